@@ -1,0 +1,151 @@
+"""Tensor helpers shared by every layer."""
+
+import contextlib
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.autograd import forward_ad
+
+
+class Module(nn.Module):
+    """A module whose casts change precision only: complex tensors stay complex, real ones real."""
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        def cast(values: Tensor) -> Tensor:
+            if not values.is_complex():
+                result = fn(values)
+                return result.real.contiguous() if result.is_complex() else result
+            parts = torch.view_as_real(values.resolve_conj())
+            result = cast(parts)
+            if result is parts:
+                return values
+            return torch.view_as_complex(result.to(torch.promote_types(result.dtype, torch.float)))
+
+        return super()._apply(cast, recurse)
+
+
+def transformed() -> bool:
+    """Whether `torch.compile` or a `torch.func` transform is tracing this call."""
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+
+
+def has_values(x: Tensor) -> bool:
+    """Whether `x` can be read on the host: false on meta and fake tensors and while tracing."""
+    return not (transformed() or x.is_meta or isinstance(x, torch._subclasses.FakeTensor))
+
+
+def tracked(*tensors: Tensor) -> bool:
+    """Whether a derivative of either mode is being taken through one of the tensors."""
+    return any(
+        (x.requires_grad and torch.is_grad_enabled())
+        or forward_ad.unpack_dual(x).tangent is not None
+        for x in tensors
+    )
+
+
+@contextlib.contextmanager
+def constant() -> Iterator[None]:
+    """Make tensors that any later mode can use, whichever mode the caller is in."""
+    with torch.inference_mode(False), torch.no_grad():
+        yield
+
+
+def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:
+    """Suspend autocast on the device of `x`: physics in bfloat16 would cap quality at 40 dB."""
+    device = x.device.type
+    if device != "meta" and torch.is_autocast_enabled(device):
+        return torch.autocast(device, enabled=False)
+    return contextlib.nullcontext()
+
+
+def generator(seed: int | None, purpose: str) -> torch.Generator | None:
+    """A local CPU generator, or the global one (`None`) without a seed.
+
+    The purpose is mixed in, so that a matrix and noise drawn with one seed are independent.
+    """
+    if seed is None:
+        return None
+    if isinstance(seed, bool) or not hasattr(seed, "__index__"):
+        raise TypeError(f"seed must be a whole number or None, got {seed!r}")
+    return torch.Generator().manual_seed(zlib.crc32(f"{purpose} {int(seed)}".encode()))
+
+
+def like(values: Tensor, x: Tensor) -> Tensor:
+    """`values` in the precision of `x`, complex only if it already is."""
+    return values.to(x.dtype.to_complex() if values.is_complex() else x.dtype.to_real())
+
+
+def restrict(values: Tensor, x: Tensor) -> Tensor:
+    """`values` in the field of `x`: the real part, if `x` is real."""
+    return values.real if values.is_complex() and not x.is_complex() else values
+
+
+def each(values: Tensor, x: Tensor) -> Tensor:
+    """One value per item, shaped to broadcast against the items of `x`."""
+    return values.reshape(*values.shape, *[1] * (x.ndim - values.ndim))
+
+
+def last_axes(ndim: int) -> tuple[int, ...]:
+    """The indices of the last `ndim` axes."""
+    return tuple(range(-ndim, 0))
+
+
+def squared(x: Tensor) -> Tensor:
+    """|x|^2, smooth at zero."""
+    return torch.addcmul(x.real * x.real, x.imag, x.imag) if x.is_complex() else x * x
+
+
+def root(x: Tensor) -> Tensor:
+    """The square root, with gradient zero instead of infinity at zero."""
+    if not x.requires_grad:
+        return x.sqrt()
+    inside = x > 0
+    return torch.where(inside, x, 1).sqrt() * inside
+
+
+def divide(a: Tensor, b: Tensor) -> Tensor:
+    """a / b where b is positive, else zero; the gradient is finite too."""
+    inside = b > torch.finfo(b.dtype).tiny ** 0.75
+    return a * inside / torch.where(inside, b, 1)
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    """Re <a, b> for each item of `(batch, ...)`."""
+    if a.is_complex() and b.is_complex():
+        a, b = torch.view_as_real(a.resolve_conj()), torch.view_as_real(b.resolve_conj())
+    return (a.real * b.real).flatten(1).sum(1)
+
+
+def norm(x: Tensor) -> Tensor:
+    """The l2 norm of each item of `(batch, ...)`."""
+    return root(dot(x, x))
+
+
+def magnitude(x: Tensor, axis: int | None = None) -> Tensor:
+    """|x| entry by entry, or the l2 norm along `axis`, which is kept."""
+    if axis is not None:
+        return root(squared(x).sum(axis, keepdim=True))
+    return root(squared(x)) if x.is_complex() else x.abs()
+
+
+def matvec(matrix: Tensor, x: Tensor) -> Tensor:
+    """`(..., m, n)` times `(..., n)`, in the precision of `x`; either may be complex."""
+    matrix = like(matrix, x)
+    if x.is_complex() and not matrix.is_complex():
+        return torch.complex(matvec(matrix, x.real), matvec(matrix, x.imag))
+    x = x.to(matrix.dtype)
+    with full_precision(x):
+        return x @ matrix.mT if matrix.ndim == 2 else (x.unsqueeze(-2) @ matrix.mT).squeeze(-2)
+
+
+def on_cpu(*tensors: Tensor) -> bool:
+    """Whether a compiled kernel may replace the tensor path: plain CPU data, and no derivative."""
+    return (
+        all(x.device.type == "cpu" and has_values(x) and x.numel() > 0 for x in tensors)
+        and not tracked(*tensors)
+        and os.environ.get("TORCHCS_KERNELS") != "0"
+    )

@@ -1,0 +1,1 @@
+"""Analysis operators: each takes signals of any size."""

@@ -1,0 +1,112 @@
+"""Orthonormal wavelet bases, and dictionaries of them."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ... import _checks as checks
+from ..._tensors import like, on_cpu
+from ..base import LinearOperator
+from ..spectrum import Spectrum
+from .wavelet_paths import filter_pair, on_kernels, on_tensors
+
+DB1_TO_DB8 = tuple(f"db{order}" for order in range(1, 9))
+
+
+class WaveletDictionary(LinearOperator):
+    """Several wavelet bases side by side, over sqrt(q): a Parseval frame, Psi^H Psi = I.
+
+    Args:
+        names: the q orthogonal wavelets, by their PyWavelets names.
+        levels: the depth of each decomposition.
+        ndim: how many trailing axes are transformed, 1 to 3.
+        dirac: adds the signal itself as the last basis, for objects on an empty background.
+        learn: makes the filters parameters. Once trained they need not be orthonormal.
+
+    Shapes: `(..., *shape)` to `(..., q, *shape)`, for any `shape`, real or complex.
+
+    Example:
+        >>> cs.WaveletDictionary()(torch.rand(3, 20, 30)).shape
+        torch.Size([3, 8, 20, 30])
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str] = DB1_TO_DB8,
+        levels: int = 4,
+        ndim: int = 2,
+        dirac: bool = False,
+        learn: bool = False,
+    ) -> None:
+        super().__init__(ndim=checks.integer("ndim", ndim, 1, 3), odim=ndim + 1)
+        self.names = ((names,) if isinstance(names, str) else tuple(names)) + ("dirac",) * dirac
+        if not self.names:
+            raise ValueError("names is empty: it needs at least one wavelet, such as 'db4'")
+        self.levels, self.bands = checks.integer("levels", levels, 1, 32), len(self.names)
+        pairs = [filter_pair(name) for name in self.names]
+        # Changes to the named filters, so that an untrained operator is exact in any precision.
+        changes = [nn.Parameter(torch.zeros(pair.shape)) for pair in pairs if pair.size]
+        self.changes = nn.ParameterList(changes) if learn else None
+
+    def _pairs(self, x: Tensor) -> list[Tensor]:
+        pairs = self.cached(
+            (x.dtype, x.device), lambda: [x.new_tensor(filter_pair(name)) for name in self.names]
+        )
+        if self.changes is None:
+            return pairs
+        changes = iter(self.changes)
+        return [pair + like(next(changes), x) if pair.numel() else pair for pair in pairs]
+
+    def _transform(self, x: Tensor, adjoint: bool) -> Tensor:
+        if x.is_complex():
+            return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint))
+        if self.changes is None and on_cpu(x):
+            return on_kernels(x, self.names, self.levels, self.ndim, adjoint)
+        return on_tensors(x, self._pairs(x), self.levels, self.ndim, adjoint)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._transform(x * len(self.names) ** -0.5, adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._transform(y, adjoint=True) * len(self.names) ** -0.5
+
+    def envelope(self, x: Tensor) -> Spectrum:
+        # Learned filters stay near orthonormal ones, and learned steps absorb the difference.
+        return Spectrum(1.0)
+
+    def spectrum(self, x: Tensor) -> Spectrum | None:
+        return Spectrum(1.0) if self.changes is None else None
+
+    def extra_repr(self) -> str:
+        return f"{', '.join(self.names)}, levels={self.levels}, ndim={self.ndim}"
+
+
+class Wavelet(WaveletDictionary):
+    """An orthonormal, periodic wavelet transform: W^H W = W W^H = I.
+
+    Where 2^levels divides the size, this is PyWavelets' "periodization" in the layout of
+    `pywt.coeffs_to_array`. Elsewhere the last sample of an odd band passes that level untouched.
+
+    Args:
+        name: an orthogonal wavelet, by its PyWavelets name.
+        levels: the depth of the decomposition.
+        ndim: how many trailing axes are transformed, 1 to 3.
+        learn: makes the filters parameters. Once trained they need not be orthonormal.
+
+    Shapes: `(..., *shape)` to `(..., *shape)`, for any `shape`, real or complex.
+
+    Example:
+        >>> cs.Wavelet("haar", levels=2, ndim=1)(torch.ones(4))
+        tensor([2.0000, 0.0000, 0.0000, 0.0000])
+    """
+
+    def __init__(self, name: str = "db8", levels: int = 4, ndim: int = 2, learn: bool = False) -> None:
+        super().__init__((name,), levels, ndim, learn=learn)
+        self._axes, self.bands = (ndim, ndim), None
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._transform(x, adjoint=False).squeeze(-self.ndim - 1)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._transform(y.unsqueeze(-self.ndim - 1), adjoint=True)

@@ -1,0 +1,1 @@
+"""Sensing operators: each knows its input shape, output shape and number of measurements."""
