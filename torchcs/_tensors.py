@@ -107,7 +107,7 @@ def root(x: Tensor) -> Tensor:
     return torch.where(inside, x, 1).sqrt() * inside
 
 
-def divide(a: Tensor, b: Tensor) -> Tensor:
+def divide(a: Tensor | float, b: Tensor) -> Tensor:
     """a / b where b is positive, else zero; the gradient is finite too."""
     inside = b > torch.finfo(b.dtype).tiny ** 0.75
     return a * inside / torch.where(inside, b, 1)
@@ -149,3 +149,10 @@ def on_cpu(*tensors: Tensor) -> bool:
         and not tracked(*tensors)
         and os.environ.get("TORCHCS_KERNELS") != "0"
     )
+
+
+def mix(a: Tensor, b: Tensor, weight: Tensor | float) -> Tensor:
+    """a + weight (b - a), in one pass."""
+    if a.is_complex():
+        return a + weight * (b - a)
+    return a.lerp(b, weight)  # type: ignore[arg-type]

@@ -130,13 +130,13 @@ class Scaled(Composite):
         elif not isinstance(factor, Tensor):
             raise TypeError(f"an operator is scaled by a number, got {type(factor).__name__}")
         self.A = A
-        self.per_item = {"factor": 1}
-        # A lone number stays without axes, which lets it meet tensors on any device.
-        self.factor = checks.finite("factor", factor.unsqueeze(-1) if factor.ndim else factor)
+        self.per_item = {"factor": 0}
+        self.factor = checks.finite("factor", factor)
 
     def _factor(self, x: Tensor, axes: int) -> Tensor:
+        # A lone number stays without axes, which lets it meet tensors on any device.
         factor = like(self.factor, x)
-        return factor.reshape(*factor.shape, *[1] * (axes - 1)) if factor.ndim else factor
+        return factor.reshape(*factor.shape, *[1] * axes) if factor.ndim else factor
 
     def forward(self, x: Tensor) -> Tensor:
         return self._factor(x, self.odim) * self.A.run(x, adjoint=False)
@@ -154,13 +154,35 @@ class Scaled(Composite):
         gain = squared(like(self.factor, x))
         if gain.ndim:
             probe = spectrum.to(x.new_zeros(*self.batch_shape, *x.shape[-self.ndim :]))
-            return spectrum.scaled(each(gain.squeeze(-1).expand(self.batch_shape), probe))
+            return spectrum.scaled(each(gain.expand(self.batch_shape), probe))
         if spectrum.tight and not self.learning and gain.device.type == "cpu":
             return replace(spectrum, values=spectrum.values * float(gain))
         return spectrum.scaled(gain)
 
+    def first_guess(self, y: Tensor) -> Tensor | None:
+        return self.A.first_guess(y / self._factor(y, self.odim))
+
     def sampled(self) -> Tensor | None:
         return self.A.sampled()
+
+
+class Subset(Composite):
+    """A with some of its measurements set aside."""
+
+    def __init__(self, A: LinearOperator, kept: Tensor) -> None:
+        super().__init__(A.ishape, A.oshape, ndim=A.ndim, odim=A.odim)
+        self.A, self.kept = A, kept
+        self.per_item = {"kept": A.odim}
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.kept * self.A.run(x, adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.A.run(self.kept * y, adjoint=True)
+
+    def sampled(self) -> Tensor:
+        sampled = self.A.sampled()
+        return self.kept if sampled is None else self.kept & sampled
 
 
 class Stack(Composite):
@@ -178,7 +200,7 @@ class Stack(Composite):
             self.add_module(str(place), A)
 
     @property
-    def parts(self) -> list[Any]:
+    def operators(self) -> list[Any]:
         return list(self._modules.values())
 
     def _join(self, outputs: list[Tensor], shapes: list[Any], kept: Shape) -> Tensor:
@@ -193,22 +215,22 @@ class Stack(Composite):
         """Each part's output shape, and the trailing axes that the stack leaves as they are."""
         kept = () if self.ishape else tuple(x.shape[-self.ndim :])
         shape = self.ishape or kept
-        return self.cached(shape, lambda: [_output_shape(A, shape) for A in self.parts]), kept
+        return self.cached(shape, lambda: [_output_shape(A, shape) for A in self.operators]), kept
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._join([A.run(x, adjoint=False) for A in self.parts], *self._layout(x))
+        return self._join([A.run(x, adjoint=False) for A in self.operators], *self._layout(x))
 
     def adjoint(self, y: Tensor) -> Tensor:
         shapes, kept = self._layout(y)
         pieces = y.split([math.prod(shape) // math.prod(kept) for shape in shapes], -self.odim)
         results = [
             A.run(piece.reshape(*y.shape[: -self.odim], *shape), adjoint=True)
-            for A, piece, shape in zip(self.parts, pieces, shapes)
+            for A, piece, shape in zip(self.operators, pieces, shapes)
         ]
         return sum(results[1:], results[0])
 
     def spectrum(self, x: Tensor) -> Spectrum | None:
-        spectra = [A.spectrum(x) for A in self.parts]
+        spectra = [A.spectrum(x) for A in self.operators]
         if None in spectra:
             return None
         widest = min(spectra, key=lambda spectrum: spectrum.tight)
@@ -217,7 +239,7 @@ class Stack(Composite):
         return replace(widest, values=sum(spectrum.values for spectrum in spectra))
 
     def sampled(self) -> Tensor | None:
-        masks = [A.sampled() for A in self.parts]
+        masks = [A.sampled() for A in self.operators]
         some = next((mask for mask in masks if mask is not None), None)
         if some is None or self.ishape is None:
             return None

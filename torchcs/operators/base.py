@@ -80,6 +80,10 @@ class LinearOperator(Module):
         """A spectrum that is at least A^H A and close to it, for step sizes and preconditioners."""
         return self.spectrum(x)
 
+    def first_guess(self, y: Tensor) -> Tensor | None:
+        """A quick linear estimate of x, if there is a much better one than A^H y / ||A||^2."""
+        return None
+
     def sampled(self) -> Tensor | None:
         """Which outputs are measured, if some are only placeholders: a mask that broadcasts."""
         return None
@@ -97,7 +101,7 @@ class LinearOperator(Module):
     @property
     def batch_shape(self) -> Shape:
         """The leading axes over which the operator itself differs; `()` if it is shared."""
-        shapes = [getattr(self, name).shape[:-axes] for name, axes in self.per_item.items()]
+        shapes = [getattr(self, name).shape[: -axes or None] for name, axes in self.per_item.items()]
         shapes += [part.batch_shape for part in self.children() if isinstance(part, LinearOperator)]
         return tuple(torch.broadcast_shapes(*shapes)) if any(shapes) else ()
 
@@ -184,23 +188,34 @@ class LinearOperator(Module):
     def _stamp(self) -> list[tuple[int, int, int]]:
         return [(id(x), x.data_ptr(), 0 if x.is_inference() else x._version) for x in self.tensors()]
 
+    def replace(self, **tensors: Tensor) -> Self:
+        """A copy with some tensors swapped for others of the same signal axes, such as new masks."""
+        part = copy.copy(self)
+        part._parameters = {k: v for k, v in self._parameters.items() if k not in tensors}
+        part._buffers, part._modules = {**self._buffers, **tensors}, dict(self._modules)
+        return part
+
     def take(self, batch: Shape, index: Tensor | slice) -> Self:
         """The operator for the items `index` of the flattened batch of shape `batch`."""
         if not self.batch_shape:
             return self
-        part = copy.copy(self)
-        part._parameters, part._buffers = dict(self._parameters), dict(self._buffers)
-        part._modules = {
-            name: child.take(batch, index) if isinstance(child, LinearOperator) else child
-            for name, child in self._modules.items()
-        }
+        taken = {}
         for name, axes in self.per_item.items():
             values = getattr(self, name)
             if values.ndim > axes:
-                own = values.shape[-axes:]
-                part._parameters.pop(name, None)
-                part._buffers[name] = values.expand(*batch, *own).reshape(-1, *own)[index]
+                own = values.shape[values.ndim - axes :]
+                taken[name] = values.expand(*batch, *own).reshape(-1, *own)[index]
+        part = self.replace(**taken)
+        for name, child in self._modules.items():
+            if isinstance(child, LinearOperator):
+                part._modules[name] = child.take(batch, index)
         return part
+
+    def keep(self, kept: Tensor) -> "LinearOperator":
+        """The operator that measures only where the boolean `kept`, shaped like an output, is true."""
+        from .algebra import Subset
+
+        return Subset(self, kept)
 
     def norm(self, shape: Sequence[int] | None = None) -> Tensor:
         """The largest singular value, of shape `batch_shape`.

@@ -40,18 +40,19 @@ class WaveletDictionary(LinearOperator):
         learn: bool = False,
     ) -> None:
         super().__init__(ndim=checks.integer("ndim", ndim, 1, 3), odim=ndim + 1)
-        self.names = ((names,) if isinstance(names, str) else tuple(names)) + ("dirac",) * dirac
-        if not self.names:
+        self.names = (names,) if isinstance(names, str) else tuple(names)
+        self.bases, self.dirac, self.learn = self.names + ("dirac",) * dirac, dirac, learn
+        if not self.bases:
             raise ValueError("names is empty: it needs at least one wavelet, such as 'db4'")
-        self.levels, self.bands = checks.integer("levels", levels, 1, 32), len(self.names)
-        pairs = [filter_pair(name) for name in self.names]
+        self.levels, self.bands = checks.integer("levels", levels, 1, 32), len(self.bases)
+        pairs = [filter_pair(name) for name in self.bases]
         # Changes to the named filters, so that an untrained operator is exact in any precision.
         changes = [nn.Parameter(torch.zeros(pair.shape)) for pair in pairs if pair.size]
         self.changes = nn.ParameterList(changes) if learn else None
 
     def _pairs(self, x: Tensor) -> list[Tensor]:
         pairs = self.cached(
-            (x.dtype, x.device), lambda: [x.new_tensor(filter_pair(name)) for name in self.names]
+            (x.dtype, x.device), lambda: [x.new_tensor(filter_pair(name)) for name in self.bases]
         )
         if self.changes is None:
             return pairs
@@ -62,14 +63,14 @@ class WaveletDictionary(LinearOperator):
         if x.is_complex():
             return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint))
         if self.changes is None and on_cpu(x):
-            return on_kernels(x, self.names, self.levels, self.ndim, adjoint)
+            return on_kernels(x, self.bases, self.levels, self.ndim, adjoint)
         return on_tensors(x, self._pairs(x), self.levels, self.ndim, adjoint)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._transform(x * len(self.names) ** -0.5, adjoint=False)
+        return self._transform(x * len(self.bases) ** -0.5, adjoint=False)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._transform(y, adjoint=True) * len(self.names) ** -0.5
+        return self._transform(y, adjoint=True) * len(self.bases) ** -0.5
 
     def envelope(self, x: Tensor) -> Spectrum:
         # Learned filters stay near orthonormal ones, and learned steps absorb the difference.
@@ -79,7 +80,7 @@ class WaveletDictionary(LinearOperator):
         return Spectrum(1.0) if self.changes is None else None
 
     def extra_repr(self) -> str:
-        return f"{', '.join(self.names)}, levels={self.levels}, ndim={self.ndim}"
+        return f"{', '.join(self.bases)}, levels={self.levels}, ndim={self.ndim}"
 
 
 class Wavelet(WaveletDictionary):
@@ -103,7 +104,7 @@ class Wavelet(WaveletDictionary):
 
     def __init__(self, name: str = "db8", levels: int = 4, ndim: int = 2, learn: bool = False) -> None:
         super().__init__((name,), levels, ndim, learn=learn)
-        self._axes, self.bands = (ndim, ndim), None
+        self.name, self._axes, self.bands = name, (ndim, ndim), None
 
     def forward(self, x: Tensor) -> Tensor:
         return self._transform(x, adjoint=False).squeeze(-self.ndim - 1)

@@ -66,6 +66,9 @@ class Fourier(LinearOperator):
     def sampled(self) -> Tensor:
         return self.mask != 0
 
+    def keep(self, kept: Tensor) -> LinearOperator:
+        return self.replace(mask=self.mask * kept)
+
 
 class SpreadSpectrum(LinearOperator):
     """Random signs, the FFT, then a random selection: y = M F C x (Puy et al. 2012).
@@ -88,7 +91,7 @@ class SpreadSpectrum(LinearOperator):
         signs = torch.randint(2, shape, generator=random) * 2.0 - 1
         count = checks.count(ratio, signs.numel())
         super().__init__(shape, (count,))
-        self.signs = signs
+        self.signs, self.ratio = signs, ratio
         self.rows = torch.randperm(signs.numel(), generator=random)[:count].sort().values
 
     def _zero_filled(self, y: Tensor) -> Tensor:

@@ -42,3 +42,6 @@ class Inpainting(LinearOperator):
 
     def sampled(self) -> Tensor:
         return self.mask != 0
+
+    def keep(self, kept: Tensor) -> LinearOperator:
+        return self.replace(mask=self.mask * kept)

@@ -1,0 +1,1 @@
+"""Files: arrays in common formats, and our own measurement and model files."""

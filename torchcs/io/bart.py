@@ -1,0 +1,50 @@
+"""BART's pair of files: column-major complex64 in `.cfl`, its dimensions in `.hdr`."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._files import FileError, replacing
+from .limits import affordable
+
+_MOST_AXES, _LONGEST_HEADER = 32, 2**20
+
+
+def header_of(path: Path) -> Path:
+    """The header that belongs to a `.cfl` file."""
+    return path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr")
+
+
+def read(path: Path) -> np.ndarray:
+    """The array with BART's axes, less the trailing ones of length 1."""
+    header = header_of(path)
+    if not header.is_file():
+        raise ValueError(f"its header {header.name} is missing")
+    with header.open("rb") as stream:
+        content = stream.read(_LONGEST_HEADER)
+    utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    lines = [line.strip() for line in content.decode("utf-16" if utf16 else "utf-8-sig", "replace").splitlines()]
+    lines = [line for line in lines if line]
+    marked = [after for line, after in zip(lines, lines[1:]) if re.fullmatch(r"#\s*Dimensions", line)]
+    if not marked or not re.fullmatch(r"[0-9]{1,15}(\s+[0-9]{1,15})*", marked[0]):
+        raise ValueError(f"{header.name} needs a line '# Dimensions', then one of whole numbers")
+    shape = [int(size) for size in marked[0].split()]
+    if len(shape) > _MOST_AXES or 0 in shape:
+        raise ValueError(f"{header.name} needs up to {_MOST_AXES} dimensions, none of them zero")
+    while len(shape) > 1 and shape[-1] == 1:
+        shape.pop()
+    stated, actual = affordable(shape, 8), path.stat().st_size
+    if stated != actual:
+        raise ValueError(f"has {actual:,} bytes, but dimensions {shape} in {header.name} need {stated:,}")
+    return np.fromfile(path, "<c8").reshape(shape, order="F")
+
+
+def write(path: Path, array: np.ndarray, key: str) -> None:
+    if array.ndim > 16 or array.size == 0:
+        raise FileError(f"{path}: BART needs up to 16 axes, none empty; got shape {array.shape}")
+    sizes = " ".join(map(str, (*array.shape, *[1] * (16 - array.ndim))))
+    # The data is renamed last, so a `.cfl` that exists has its header.
+    with replacing(path) as data, replacing(header_of(path)) as header:
+        array.astype("<c8").ravel(order="F").tofile(data)
+        header.write_text(f"# Dimensions\n{sizes}\n")

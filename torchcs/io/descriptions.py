@@ -1,0 +1,84 @@
+"""Operators, priors and solvers as JSON, and back.
+
+An object is its class's name and its constructor's arguments, each of which it keeps as an
+attribute of the same name. Only the package's own classes can be named: a file imports nothing.
+"""
+
+import inspect
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .._tensors import Module
+from ..operators.sensing.matrix import Gaussian, Matrix
+from .limits import affordable
+
+# Arguments that count modules or loops, which a size check on tensors does not bound.
+_LIMITS = {"blocks": 32, "steps": 10_000, "n": 1000}
+
+
+def _classes() -> dict[str, type]:
+    found, waiting = {}, [Module]
+    while waiting:
+        kind = waiting.pop()
+        waiting += kind.__subclasses__()
+        if kind.__module__.startswith("torchcs."):
+            found[kind.__name__] = kind
+    return found
+
+
+def describe(value: Any, name: str = "") -> Any:
+    """The description of `value`, whose tensors are in a `state_dict` under the prefix `name`."""
+    if isinstance(value, Tensor):
+        return {"tensor": name}
+    if isinstance(value, (list, tuple)):
+        parent = name.rpartition(".")[0]  # a stack's parts are its own numbered children
+        return [describe(item, f"{parent}.{place}".lstrip(".")) for place, item in enumerate(value)]
+    if value is None or isinstance(value, (bool, int, float, str)):
+        return value
+    kind = Matrix if type(value) is Gaussian else type(value)
+    if _classes().get(kind.__name__) is not kind:
+        raise TypeError(f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes")
+    arguments = {}
+    for argument in inspect.signature(kind).parameters:
+        if argument == "seed":  # what it drew is stored, and overwrites this draw
+            arguments[argument] = 0
+        else:
+            attribute = "ishape" if argument == "shape" and hasattr(value, "ishape") else argument
+            arguments[argument] = describe(getattr(value, attribute), f"{name}.{argument}".lstrip("."))
+    return {"class": kind.__name__, "arguments": arguments}
+
+
+def limited(name: str, value: Any) -> Any:
+    """Refuse an argument that would take very long to build."""
+    if isinstance(value, int) and value > _LIMITS.get(name, math.inf):
+        raise ValueError(f"{name}={value} is over the limit of {_LIMITS[name]} for a file")
+    return value
+
+
+def build(description: Any, tensors: dict[str, Tensor]) -> Any:
+    """The object that `describe` described; `restore` then gives it the rest of its tensors."""
+    if isinstance(description, list):
+        return tuple(build(item, tensors) for item in description)
+    if not isinstance(description, dict):
+        return description
+    if "tensor" in description:
+        return tensors[description["tensor"]]
+    kind = _classes().get(description["class"])
+    if kind is None:
+        raise ValueError(f"names the class {description['class']!r}, which this torchcs does not have")
+    arguments = {name: limited(name, build(v, tensors)) for name, v in description["arguments"].items()}
+    if isinstance(arguments.get("shape"), tuple):
+        affordable(arguments["shape"], 32)
+    return kind(**arguments)
+
+
+def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
+    """Give `module` exactly these tensors. Those stored in half precision become single."""
+    own = module.state_dict()
+    wrong = [name for name in own.keys() | tensors.keys() if name not in own or name not in tensors or own[name].shape != tensors[name].shape]
+    if wrong:
+        raise ValueError(f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}")
+    module.load_state_dict({k: v.float() if v.dtype == torch.float16 else v for k, v in tensors.items()}, assign=True)

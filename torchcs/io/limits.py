@@ -1,0 +1,17 @@
+"""The size limit that every reader applies before it allocates."""
+
+import math
+from collections.abc import Sequence
+
+from .. import _checks as checks
+
+
+def affordable(shape: Sequence[int], itemsize: int) -> int:
+    """The bytes that an array of this stated size takes, if there is room for it."""
+    size = math.prod(map(int, shape)) * itemsize
+    checks.fits_in_memory(
+        f"an array of shape {tuple(map(int, shape))}",
+        size,
+        "split it, or stream it from .npy or HDF5 with torchcs reconstruct",
+    )
+    return size

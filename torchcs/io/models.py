@@ -1,0 +1,100 @@
+"""Model files, and the trained networks that ship with the package."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._files import PathLike, reading
+from ..solvers.base import Solver
+from ..solvers.problem import DOMAINS
+from . import archive
+from .descriptions import build, describe, limited, restore
+
+_NETWORKS = Path(__file__).parent.parent / "networks"
+
+
+def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
+    """Write a solver or a trained network as safetensors with a JSON description.
+
+    Args:
+        path: by convention `NAME.safetensors`.
+        solver: if it has parts of your own classes, only their tensors can be stored, and
+            `load_model` needs `into`.
+        half: stores convolutions in half precision, for half the size.
+
+    Example:
+        >>> cs.save_model("sara.safetensors", cs.SARA().unroll(5))
+        >>> cs.load_model("sara.safetensors").depth
+        5
+    """
+    checks.instance("solver", solver, Solver, "cs.SARA().unroll(10)")
+    description: dict[str, Any]
+    try:
+        description = {"solver": describe(solver), "sensing": describe(getattr(solver, "sensing", None), "sensing")}
+    except TypeError as reason:
+        description = {"solver": None, "reason": str(reason)}
+    description["settings"] = solver.settings
+    if solver.learned is not None:
+        description["unroll"] = {"n": solver.depth, "shared": solver.learned.shared, "gradient": solver.gradient}
+    tensors = {k: v.half() if half and v.ndim == 4 else v for k, v in solver.state_dict().items()}
+    archive.write(path, "model", description, tensors)
+
+
+def _assemble(description: dict[str, Any], tensors: dict[str, Tensor]) -> Solver:
+    solver = build(description["solver"], tensors)
+    if not isinstance(solver, Solver):
+        raise ValueError(f"describes a {type(solver).__name__}, not a solver")
+    if "unroll" in description:
+        limited("n", description["unroll"]["n"])
+        solver = solver.unroll(**description["unroll"])
+    if description["sensing"] is not None:
+        solver.sensing = build(description["sensing"], tensors)
+    return solver
+
+
+def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
+    """Read what `save_model` or `torchcs train` wrote. No code is run, and Lightning is not needed.
+
+    Args:
+        path: the model file.
+        into: for a network with parts of your own classes, one that is built alike.
+
+    Returns:
+        The network on the CPU, ready to predict: in `eval` mode, with its parameters frozen. To
+        train it further, call `.requires_grad_().train()`.
+    """
+    with reading(path) as file, torch.random.fork_rng([]), torch.inference_mode(False):
+        description, tensors = archive.read(file, "model")
+        if into is None:
+            if description["solver"] is None:
+                raise ValueError(f"{description['reason']}; build the network and pass it as into=")
+            # A dry run without memory finds a description that asks for more than the file holds.
+            with torch.device("meta"):
+                restore(_assemble(description, tensors), {k: v.to("meta") for k, v in tensors.items()})
+            into = _assemble(description, tensors)
+        restore(into, tensors)
+        into.settings.update({k: checks.positive(k, v) for k, v in description["settings"].items()})
+    return into.requires_grad_(False).eval()
+
+
+def pretrained(name: str, *, domain: str | None = None) -> Solver:
+    """A trained network that ships with torchcs; run it as `net(y, A, sigma)`.
+
+    Args:
+        name: "block-25" for `Block` with any random 25% matrix; "block-25-learned" for the matrix
+            `net.sensing(shape)`; "fourier" for `Fourier` with a range of masks and noise levels.
+        domain: replaces the network's own. With "real", "fourier" does better on real images.
+
+    Example:
+        >>> net, x = cs.pretrained("block-25-learned"), cs.phantoms.photograph("camera", 66)
+        >>> A = net.sensing(x.shape)
+        >>> bool(cs.psnr(net(A(x), A), x) > 28)
+        True
+    """
+    checks.choice("name", name, sorted(path.stem for path in _NETWORKS.glob("*.safetensors")))
+    network = load_model(_NETWORKS / f"{name}.safetensors")
+    network.domain = checks.choice("domain", domain, (*DOMAINS, None)) or network.domain
+    return network

@@ -1,0 +1,1 @@
+"""Priors: potentials, norm balls, sparsity models, the nonlocal model and learned priors."""

@@ -1,0 +1,137 @@
+"""Priors with parameters, for unrolled networks."""
+
+from typing import Any, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from .. import _checks as checks
+from .._tensors import divide, each, like, magnitude
+from .base import Prior
+from .potentials import Laplace
+
+
+class LearnedShrinkage(Laplace):
+    """A shrinkage curve: the gain on a coefficient as a function of its size over the threshold.
+
+    It starts as the soft threshold, plus a learned piecewise-linear correction.
+
+    Args:
+        knots: how many knots the correction has, spread evenly in s / (2 + s) for relative size s.
+
+    Example:
+        >>> net = cs.ADMM(cs.LearnedShrinkage(), cs.WaveletDictionary()).unroll(5)
+    """
+
+    def __init__(self, knots: int = 16) -> None:
+        super().__init__()
+        self.knots = checks.integer("knots", knots, 2)
+        self.correction = nn.Parameter(torch.zeros(knots))
+
+    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
+        size = magnitude(z, axis)
+        place = (self.knots - 1) * divide(size, size + 2 * each(strength / unit, z))
+        knot = place.detach().long().clamp(0, self.knots - 2)
+        heights = like(self.correction, z)
+        left, right = (h.index_select(0, knot.flatten()).view_as(knot) for h in (heights[:-1], heights[1:]))
+        return super().proximal(z, strength, unit, axis) + z * left.lerp(right, place - knot)
+
+
+class _Memory(NamedTuple):
+    features: Tensor
+    image: Tensor  # the last output
+    phase: Tensor | None
+
+
+class ConvPrior(Prior):
+    """A small residual convolutional denoiser for the last two axes, to be trained by unrolling.
+
+    It works at half resolution, and sees the image, what the data step changed, the noise level and
+    the features of the step before. Having no biases, it does not depend on the image's scale.
+
+    Args:
+        channels: the width of the features.
+        blocks: how many residual blocks of two convolutions.
+        complex_images: takes complex images too. Their smooth phase is taken out and put back.
+        carry: passes the features on to the next step.
+
+    Example:
+        >>> net = cs.ADMM(cs.ConvPrior(channels=16)).unroll(4)
+        >>> A = cs.Inpainting(cs.masks.random((20, 20), 0.5, seed=0))
+        >>> net(A(torch.rand(20, 20)), A).requires_grad
+        True
+    """
+
+    def __init__(
+        self, channels: int = 48, blocks: int = 1, complex_images: bool = False, carry: bool = True
+    ) -> None:
+        super().__init__()
+        self.channels, self.blocks = checks.integer("channels", channels), checks.integer("blocks", blocks)
+        self.complex_images, self.carry = complex_images, carry
+        self.steps = 20
+        parts = 8 if complex_images else 4
+        self.first = nn.Conv2d(2 * parts + 1, channels, 3, padding=1, bias=False)
+        self.hidden = nn.ModuleList(
+            nn.Conv2d(channels, channels, 3, padding=1, bias=False) for _ in range(2 * blocks)
+        )
+        self.last = nn.Conv2d(channels, parts, 3, padding=1, bias=False)
+        with torch.no_grad():
+            self.last.weight *= 0.1  # near the identity, which a deep unrolling needs
+
+    def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
+        return (sigma**2 + 0.02**2).sqrt()
+
+    def shrink(
+        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Any
+    ) -> tuple[Tensor, Any]:
+        if z.ndim < 3:
+            raise ValueError(f"ConvPrior needs images, but one signal has shape {tuple(z.shape[1:])}")
+        if z.is_complex() and not self.complex_images:
+            raise ValueError(
+                "this network takes real images, but the problem is complex: give it domain='real', "
+                "or train one with ConvPrior(complex_images=True)"
+            )
+        phase = memory.phase if memory else _smooth_phase(z)
+        change = z - memory.image if memory else torch.zeros_like(z)
+        detail = self._channels(z, phase)
+        # Without the local mean the input is far better conditioned.
+        detail = detail - F.avg_pool2d(self._mean(detail), 3, 1, 1, count_include_pad=False).repeat_interleave(4, 1)
+        noise = each(level, z).expand(*z.shape[:-2], 1, 1).reshape(-1, 1, 1, 1)
+        inputs = torch.cat([detail, 4 * self._channels(change, phase), noise.expand_as(detail[:, :1])], 1)
+
+        features = self.first(inputs.to(self.first.weight.dtype, memory_format=torch.channels_last))
+        if memory and self.carry:
+            features = features + memory.features.flatten(0, 1)
+        for inner, outer in zip(self.hidden[::2], self.hidden[1::2]):  # type: ignore[arg-type]
+            features = features + outer(F.relu(inner(features)))
+        correction = F.pixel_shuffle(like(self.last(features), z), 2)[..., : z.shape[-2], : z.shape[-1]] / 4
+
+        if phase is None:
+            image = z + correction[:, 0].reshape(z.shape)
+        else:
+            image = z + phase * torch.complex(*correction.unbind(1)).reshape(z.shape)
+        return image, _Memory(features.unflatten(0, (len(z), -1)), image, phase)
+
+    def _channels(self, x: Tensor, phase: Tensor | None) -> Tensor:
+        """`(batch, ..., H, W)` as `(images, 4 or 8, H / 2, W / 2)`."""
+        x = x if phase is None else x * phase.conj()
+        parts = [x.real, x.imag if x.is_complex() else torch.zeros_like(x)] if self.complex_images else [x]
+        x = torch.stack(parts, -3).flatten(0, -4)
+        if x.shape[-1] % 2 or x.shape[-2] % 2:
+            x = F.pad(x, (0, x.shape[-1] % 2, 0, x.shape[-2] % 2), mode="replicate")
+        return F.pixel_unshuffle(x, 2)
+
+    @staticmethod
+    def _mean(channels: Tensor) -> Tensor:
+        return channels.unflatten(1, (-1, 4)).mean(2)
+
+
+def _smooth_phase(z: Tensor) -> Tensor | None:
+    """The phase of a blurred copy of a complex `z`."""
+    if not z.is_complex():
+        return None
+    u, v = (torch.fft.fftfreq(n, device=z.device, dtype=z.real.dtype) for n in z.shape[-2:])
+    blur = torch.exp(-2 * (3 * torch.pi) ** 2 * (u[:, None] ** 2 + v**2))  # 3 pixels wide
+    smooth = torch.fft.ifft2(torch.fft.fft2(z.detach()) * blur)
+    return torch.where(smooth == 0, 1, smooth.sgn())

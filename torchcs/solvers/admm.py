@@ -1,0 +1,173 @@
+"""MAP estimation by the alternating direction method of multipliers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._tensors import divide, each, magnitude, mix, restrict
+from ..operators.analysis.differences import Gradient
+from ..operators.analysis.identity import Identity
+from ..operators.base import LinearOperator
+from ..priors.base import Denoiser, Prior
+from ..priors.potentials import Laplace, P
+from .analysis import analyse, checked, group_axis, largest_gain, shared_values, synthesise
+from .base import Solver
+from .linear import conjugate_gradient
+from .problem import Problem
+from .unrolling import Stage
+
+_POSITIVITY = 0.1  # the penalty on x >= 0, relative to ||L||^2
+_LEAST_PENALTY = P("LEAST", 0.05)  # of mu ||L||^2, below which conjugate gradients would crawl
+
+
+class State(NamedTuple):
+    x: Tensor
+    u: Tensor  # the coefficients that the prior returned
+    dual: Tensor  # the scaled multiplier of u = L x
+    positive: Tensor | None  # the last input to the projection on x >= 0
+    missed: Tensor  # the data's scaled multiplier, when the linear step is inexact
+    weight: Tensor
+    memory: Any = None
+
+
+class ADMM(Solver):
+    """The MAP estimate argmin ||A x - y||^2 / 2 + weight * sum_k Phi([L x]_k).
+
+    This is the scheme of Bostan, Kamilov and Unser (2012), over-relaxed:
+
+        u <- prox of (weight / mu) Phi at z = u + relaxation * (L x - u) + d
+        d <- z - u
+        x <- (A^H A + mu L^H L)^-1 (A^H y + mu L^H (u - d))
+
+    The linear step is exact where A and L are diagonal in one basis, and warm-started conjugate
+    gradients otherwise. The penalty mu follows the size of the coefficients. A potential that is
+    not convex starts from the Laplace result, unless there is an `x0`.
+
+    Args:
+        prior: `Laplace()` (the default), `Tikhonov()`, `Student()`, `Potential(phi)`, `Nonlocal()`,
+            a learned prior, or any denoiser (see `Denoiser`).
+        analysis: L. By default `Gradient()` for a potential and the identity for a denoiser.
+        weight: in the units of the equation. By default it is chosen from `sigma` and the
+            coefficients, and `Result.weight` reports it; with `sigma=0` the data are fitted exactly.
+        isotropic: gives Phi the l2 norm along the axis that L adds, not single entries. By default
+            so for `Gradient`'s few bands, and not for a dictionary.
+        warmup: the Laplace steps before a nonconvex potential.
+        cg_steps: the conjugate-gradient steps in an inexact linear step.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
+
+    Example:
+        >>> x = cs.phantoms.shepp_logan(64)
+        >>> A = cs.Fourier(cs.masks.radial((64, 64), 16))
+        >>> y, sigma = cs.simulate(A, x, isnr=50, seed=0)
+        >>> bool(cs.snr(cs.ADMM(cs.Student(), domain="real")(y, A, sigma), x) > 35)
+        True
+    """
+
+    def __init__(
+        self,
+        prior: Prior | Callable[..., Tensor] | None = None,
+        analysis: LinearOperator | None = None,
+        weight: float | None = None,
+        *,
+        isotropic: bool | None = None,
+        warmup: int = 50,
+        cg_steps: int = 4,
+        domain: str | None = None,
+        max_iter: int = 2000,
+        tol: float = 5e-4,
+    ) -> None:
+        prior = Laplace() if prior is None else prior
+        prior = prior if isinstance(prior, Prior) else Denoiser(prior)
+        settings = {"level": P("LEVEL", 1.0), "penalty": P("PEN", 1.0), "multiplier": 1.0, "relaxation": P("RELAX", 1.7) if prior.convex else 1.0}
+        super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
+        self.prior, self.convex = prior, prior.convex
+        self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
+        self.weight = None if weight is None else checks.positive("weight", weight, zero=True)
+        self.isotropic = self.analysis.bands == self.analysis.ndim if isotropic is None else isotropic
+        self.warmup = checks.integer("warmup", warmup, 0)
+        self.cg_steps = checks.integer("cg_steps", cg_steps)
+
+    def init(self, problem: Problem) -> State:
+        x = problem.start
+        u = analyse(self.analysis, x)
+        positive = x if problem.domain == "nonnegative" else None
+        state = State(x, u, torch.zeros_like(u), positive, torch.zeros_like(x), torch.zeros_like(problem.sigma))
+        if not (self.prior.convex or self.prior.on_images) and problem.x0 is None:
+            laplace = ADMM(Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps)
+            stage = laplace.stages(problem)
+            for index in range(self.warmup):
+                state = laplace.step(state, problem, stage(index))
+        return state
+
+    def step(self, state: State, problem: Problem, stage: Stage) -> State:
+        L, prior, unit = stage.analysis, stage.prior, problem.scale
+        axis = group_axis(L, self.isotropic)
+        coefficients = L.run(state.x, adjoint=False)
+        level = prior.level(magnitude(coefficients, axis), problem.sigma, unit, stage.index)
+
+        # The prior works at `level`, which fixes weight / mu.
+        strength = prior.strength(stage.level * level, unit)
+        if self.weight is None:
+            weight = (problem.sigma / level) ** 2 * prior.strength(level, unit)
+        else:
+            weight = self.weight / problem.gain**2
+        weight = stage.penalty * weight
+        mu = divide(weight, strength).clamp(min=10 * torch.finfo(level.dtype).eps)
+
+        z = mix(state.u, coefficients, stage.relaxation) + state.dual
+        u, memory = prior.shrink(z, stage.level * level, unit, axis, state.memory)
+        dual = stage.multiplier * (z - u)
+        target = synthesise(L, u - dual, state.x)
+        positive, share = state.positive, 0.0
+        if positive is not None:
+            share = _POSITIVITY * largest_gain(L, state.x)
+            positive = positive + stage.relaxation * (state.x - positive.clamp(min=0))
+            target = target + share * positive.abs()
+
+        x, missed = linear_step(problem, L, share, target, mu, state.x, state.missed, self.cg_steps)
+        return State(x, u, dual, positive, missed, weight, memory)
+
+    def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
+        if self.prior.steps is not None:
+            return torch.full_like(problem.sigma, steps >= self.prior.steps, dtype=torch.bool)
+        return super().finished(state, previous, problem, steps)
+
+    def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
+        return {"weight": state.weight * problem.gain**2}
+
+
+def linear_step(
+    problem: Problem, L: LinearOperator, share: Tensor | float, target: Tensor, mu: Tensor,
+    x: Tensor, missed: Tensor, steps: int,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    """Solve (A^H A + mu (L^H L + share)) x = A^H y + mu target; also return the new `missed`."""
+    values, basis = shared_values(L, problem, exact=True), problem.spectrum
+    if isinstance(values, float):
+        return problem.regularised(target / (values + share), mu * (values + share)), missed
+    if values is not None:
+        c = basis.to(target)
+        mu = each(mu, c)
+        total = basis.values + mu * (values + share)
+        return basis.back((basis.values * problem.fitted + mu * c) * divide(1.0, total)), missed
+
+    # A small mu makes the system too stiff for a few steps. So solve with a larger one and add back
+    # the data that it missed, which is the method of multipliers and has the same fixed point.
+    gain = largest_gain(L, x)
+    eased = each(mu.clamp(min=_LEAST_PENALTY / gain), x)
+
+    def system(d: Tensor) -> Tensor:
+        return problem.gram(d) + eased * (restrict(L.normal(d), d) + share * d)
+
+    def precondition(r: Tensor) -> Tensor:
+        return problem.resolvent(r, eased.flatten() * (gain / 2 + share))
+
+    misfit = problem.backprojection - problem.gram(x)
+    residual = misfit + missed + eased * (target - restrict(L.normal(x), x) - share * x)
+    x = x + conjugate_gradient(system, residual, steps, precondition=None if basis is None else precondition)
+    misfit = problem.backprojection - problem.gram(x)
+    return x, (1 - each(mu, x) / eased) * (missed + misfit)

@@ -1,0 +1,59 @@
+"""What the analysis-based solvers need to know about their analysis operator."""
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._tensors import restrict
+from ..operators.base import LinearOperator
+from ..operators.probes import largest_eigenvalue
+from .problem import Problem
+
+
+def checked(name: str, analysis: LinearOperator | None, default: LinearOperator) -> LinearOperator:
+    """The operator that the caller passed, or the default."""
+    if analysis is None:
+        return default
+    checks.instance(name, analysis, LinearOperator, "cs.Wavelet() or cs.Gradient()")
+    if analysis.batch_shape:
+        raise ValueError(f"{name} must be the same for every item, got batch {analysis.batch_shape}")
+    return analysis
+
+
+def analyse(analysis: LinearOperator, x: Tensor) -> Tensor:
+    """The coefficients of a batch of images, with the checks that a first call needs."""
+    if analysis.ndim >= x.ndim:
+        raise ValueError(
+            f"the analysis operator takes {analysis.ndim} axes, but one signal has shape "
+            f"{tuple(x.shape[1:])}; pass one made with ndim={x.ndim - 1}"
+        )
+    return analysis(x)
+
+
+def synthesise(analysis: LinearOperator, coefficients: Tensor, x: Tensor) -> Tensor:
+    """The adjoint, for images of the field of `x`."""
+    return restrict(analysis.run(coefficients, adjoint=True), x)
+
+
+def group_axis(analysis: LinearOperator, grouped: bool) -> int | None:
+    """The axis along which coefficients form one vector, if they are grouped and there is one."""
+    return -analysis.odim if grouped and analysis.odim > analysis.ndim else None
+
+
+def largest_gain(analysis: LinearOperator, x: Tensor) -> Tensor | float:
+    """An upper bound on ||Psi||^2."""
+    envelope = analysis.envelope(x)
+    if envelope is None:
+        return 1.02 * largest_eigenvalue(analysis, x.detach())
+    if isinstance(envelope.values, float):
+        return envelope.values
+    return envelope.values.detach().amax().clamp(min=torch.finfo(x.dtype).eps)
+
+
+def shared_values(analysis: LinearOperator, problem: Problem, exact: bool) -> Tensor | float | None:
+    """Psi^H Psi, or its envelope, along the sensing operator's basis, if it is diagonal there."""
+    x = problem.backprojection
+    own = analysis.spectrum(x) if exact else analysis.envelope(x)
+    if own is None or problem.spectrum is None or not problem.spectrum.shares_basis(own):
+        return None
+    return own.values

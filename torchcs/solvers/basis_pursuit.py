@@ -1,0 +1,168 @@
+"""Analysis basis pursuit within a noise bound."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._tensors import divide, each, magnitude, mix, norm
+from ..operators.analysis.wavelets import WaveletDictionary
+from ..operators.base import LinearOperator
+from ..priors.shrinkage import clip
+from .analysis import analyse, checked, group_axis, largest_gain, shared_values, synthesise
+from .base import Solver
+from .linear import chebyshev
+from .problem import Problem
+from .unrolling import Stage
+
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+# For an operator without a spectrum: the weight of its data term, and the preconditioner's degree.
+_STIFFNESS, _DEGREE = P("STIFF", 20.0), int(P("DEG", 2))
+
+
+class State(NamedTuple):
+    x: Tensor  # the estimate
+    anchor: Tensor  # the over-relaxed image that the next step starts from
+    dual: Tensor  # of the l1 norm; at most `weights` in magnitude
+    positive: Tensor | None  # the dual of x >= 0
+    data: Tensor  # the noise bound's multiplier; without a spectrum, its dual vector
+    weights: Tensor
+    level: Tensor  # the mean coefficient, which sets the step size
+
+
+class BasisPursuit(Solver):
+    """Analysis l1 within the noise bound: min ||Psi x||_1 subject to ||A x - y|| <= epsilon.
+
+    For M complex measurements epsilon^2 = (M + 2 sqrt(M)) sigma^2 (Carrillo et al. 2013); for real
+    ones sqrt(2 M) replaces sqrt(M). Each step is a relaxed primal-dual step in a metric
+    H >= Psi^H Psi:
+
+        u <- clip(u + Psi x / tau)
+        x <- argmin over the noise ball of <2 u - u_old, Psi z> + ||z - x||_H^2 / (2 tau)
+
+    With a tight frame, or differences under Fourier sensing, H = Psi^H Psi and this is
+    Douglas-Rachford splitting with closed-form projections. If `A` has no spectrum, the noise bound
+    gets a dual variable of its own. `converged` implies a residual of at most
+    epsilon + tol ||y||.
+
+    Args:
+        analysis: Psi; `WaveletDictionary()` by default. `Gradient()` gives total variation.
+        isotropic: sums the l2 norms along the axis that `analysis` adds, as isotropic TV does.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
+
+    Example:
+        >>> x = cs.phantoms.shepp_logan(64)
+        >>> A = cs.Fourier(cs.masks.radial((64, 64), 20))
+        >>> tv = cs.BasisPursuit(cs.Gradient(), domain="real")
+        >>> bool(cs.snr(tv(A(x), A), x) > 40)
+        True
+    """
+
+    convex = True
+
+    def __init__(
+        self,
+        analysis: LinearOperator | None = None,
+        isotropic: bool = False,
+        *,
+        domain: str | None = None,
+        max_iter: int = 2000,
+        tol: float = 5e-4,
+    ) -> None:
+        settings = {"step_size": P("STEP", 1.0), "relaxation": P("RELAX", 1.7), "radius": 1.0}
+        super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
+        self.analysis = checked("analysis", analysis, WaveletDictionary())
+        self.isotropic = isotropic
+
+    def magnitudes(self, coefficients: Tensor) -> Tensor:
+        return magnitude(coefficients, group_axis(self.analysis, self.isotropic))
+
+    def init(self, problem: Problem) -> State:
+        x = problem.start
+        coefficients = analyse(self.analysis, x)
+        level = _level(self.magnitudes(coefficients))
+        return State(
+            x=x,
+            anchor=x,
+            dual=torch.zeros_like(coefficients),
+            positive=torch.zeros_like(x) if problem.domain == "nonnegative" else None,
+            data=torch.zeros_like(problem.y if problem.spectrum is None else level),
+            weights=each(torch.ones_like(level), coefficients),
+            level=level,
+        )
+
+    def step(self, state: State, problem: Problem, stage: Stage) -> State:
+        Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
+        coefficients = Psi.run(x, adjoint=False)
+        if stage.index and stage.index % int(P("PER", 10)) == 0:
+            state = self.adapt(state, coefficients, problem, stage)
+        tau = stage.step_size * state.level
+
+        # Dual ascent on each term that the image step does not handle itself.
+        ascent = torch.addcmul(state.dual, coefficients, each(1 / tau, coefficients))
+        dual = clip(ascent, state.weights, group_axis(Psi, self.isotropic))
+        descent = synthesise(Psi, mix(state.dual, dual, 2.0), x)
+        positive, share = state.positive, 0.0
+        if positive is not None:
+            share = P("SHARE", 0.1) * largest_gain(Psi, x)
+            change = (positive + share / each(tau, x) * x).clamp(max=0) - positive
+            descent, positive = descent + positive + 2 * change, positive + relaxation * change
+
+        image_step = self._with_dual_bound if problem.spectrum is None else self._onto_bound
+        new, data = image_step(state, descent * each(tau, x), share, tau, problem, stage)
+        return state._replace(
+            x=new,
+            anchor=mix(x, new, relaxation),
+            dual=mix(state.dual, dual, relaxation),
+            positive=positive,
+            data=data,
+        )
+
+    def adapt(self, state: State, coefficients: Tensor, problem: Problem, stage: Stage) -> State:
+        """Let the step size follow the coefficients, which shrink as the aliasing goes."""
+        return state._replace(level=_level(self.magnitudes(coefficients) * state.weights))
+
+    def _onto_bound(
+        self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage
+    ) -> tuple[Tensor, Tensor]:
+        """Descend, and project on the noise ball."""
+        x, basis = state.anchor, problem.spectrum
+        radius = None if problem.noiseless else stage.radius * problem.epsilon
+        gain, metric = largest_gain(stage.analysis, x), shared_values(stage.analysis, problem, exact=False)
+        if not isinstance(metric, Tensor):
+            x = x - descent / (gain + share)
+            move, multiplier = problem.project(basis.to(x), radius, state.data)
+            return x + basis.back(move), multiplier
+        metric = (metric + share).clamp(min=1e-4 * gain)
+        c = basis.to(x) - basis.to(descent) * (1 / metric)
+        move, multiplier = problem.project(c, radius, state.data, metric)
+        return basis.back(c + move), multiplier
+
+    def _with_dual_bound(
+        self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage
+    ) -> tuple[Tensor, Tensor]:
+        """Ascend on the noise bound too, and descend in a metric that includes A^H A."""
+        x, y = state.anchor, problem.y
+        gain = largest_gain(stage.analysis, x) + share
+        rate = each(_STIFFNESS * gain / tau, y)
+        misfit = state.data / rate + problem.forward(x) - y
+        outside = 1 - divide(stage.radius * problem.epsilon, norm(misfit)).clamp(max=1)
+        change = rate * each(outside, y) * misfit - state.data
+        descent = descent + each(tau, x) * problem.adjoint(state.data + 2 * change)
+        move = chebyshev(lambda d: d + _STIFFNESS * problem.gram(d), descent / gain, 1, 1 + 1.02 * _STIFFNESS, _DEGREE)
+        return x - move, state.data + stage.relaxation * change
+
+    def allowance(self, problem: Problem) -> Tensor:
+        return problem.epsilon + self.tol * norm(problem.y)
+
+    def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
+        reachable = torch.maximum(self.allowance(problem), problem.unexplained + self.tol * norm(problem.y))
+        feasible = problem.residual(self.image(state, problem)) <= reachable
+        return feasible & super().finished(state, previous, problem, steps)
+
+
+def _level(magnitudes: Tensor) -> Tensor:
+    return magnitudes.flatten(1).mean(1).clamp(min=1e-4)

@@ -1,0 +1,242 @@
+"""A batch of inverse problems, checked and brought to unit size."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._tensors import divide, dot, each, has_values, like, norm, restrict, squared
+from ..operators.base import LinearOperator, Shape
+from ..operators.probes import largest_eigenvalue
+from ..operators.spectrum import Spectrum
+
+DOMAINS = ("real", "nonnegative", "complex")
+_NEWTON_STEPS = 2
+
+
+class remembered:
+    """`functools.cached_property` without its lock, which `torch.compile` cannot trace."""
+
+    def __init__(self, compute: Any) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, problem: Any, owner: type) -> Any:
+        if problem is None:
+            return self
+        value = problem.__dict__[self.compute.__name__] = self.compute(problem)
+        return value
+
+
+@dataclass
+class Problem:
+    """y = A x + noise for a flat batch, in units where ||A|| = 1 and A^H y has unit rms.
+
+    This is all that a solver's `init` and `step` see. Every tensor has the batch as first axis.
+
+    Attributes:
+        y: the measurements.
+        backprojection: A^H y, in the domain's field.
+        sigma: the noise's standard deviation.
+        measurements: how many entries of `y` are measured.
+        scale: what one unit of x is in the caller's units.
+        gain: the norm of the caller's operator.
+        x0: the caller's first guess, if any.
+        domain: "real", "nonnegative" or "complex".
+        noiseless: whether sigma is the plain number zero.
+    """
+
+    operator: LinearOperator
+    y: Tensor
+    backprojection: Tensor
+    sigma: Tensor
+    measurements: Tensor
+    scale: Tensor
+    gain: Tensor
+    x0: Tensor | None
+    domain: str
+    noiseless: bool
+
+    def forward(self, x: Tensor) -> Tensor:
+        """A x."""
+        return self.operator.run(x * each(1 / self.gain, x), adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """A^H y, in the domain's field."""
+        x = restrict(self.operator.run(y, adjoint=True), self.backprojection)
+        return x * each(1 / self.gain, x)
+
+    def gram(self, x: Tensor) -> Tensor:
+        """A^H A x, in the domain's field."""
+        return restrict(self.operator.normal(x), x) * each(self.gain**-2, x)
+
+    def residual(self, x: Tensor) -> Tensor:
+        """||A x - y||."""
+        return norm(self.forward(x) - self.y)
+
+    def constrain(self, x: Tensor) -> Tensor:
+        """The nearest image in the domain."""
+        return x.clamp(min=0) if self.domain == "nonnegative" else x
+
+    @property
+    def start(self) -> Tensor:
+        """The caller's first guess, or else the operator's, or else the back-projection."""
+        if self.x0 is not None:
+            return self.x0
+        guess = self.operator.first_guess(self.y * each(self.gain, self.y))
+        x = self.backprojection
+        return x if guess is None else restrict(guess, x).to(x.dtype)
+
+    @remembered
+    def epsilon(self) -> Tensor:
+        """The noise bound: the mean of ||noise||^2 plus two standard deviations, rooted."""
+        spread = self.measurements if self.y.is_complex() else 2 * self.measurements
+        return self.sigma * (self.measurements + 2 * spread.sqrt()).sqrt()
+
+    @remembered
+    def spectrum(self) -> Spectrum | None:
+        """The spectrum of A^H A with its values as a tensor per item, if the operator has one."""
+        spectrum = self.operator.spectrum(self.backprojection)
+        if spectrum is None:
+            return None
+        data = spectrum.to(self.backprojection)
+        self.__dict__["coordinates"] = data
+        values = spectrum.values * each(self.gain**-2, data)
+        # Directions that are measured below the rounding error count as not measured.
+        values = values * (values > 100 * torch.finfo(values.dtype).eps)
+        return replace(spectrum, values=values)
+
+    @remembered
+    def coordinates(self) -> Tensor:
+        """The back-projection along the spectrum's basis."""
+        return self.spectrum.to(self.backprojection)
+
+    @remembered
+    def fitted(self) -> Tensor:
+        """The least-squares image along the spectrum's basis."""
+        values = self.spectrum.values
+        return self.coordinates * divide(torch.ones_like(values), values)
+
+    @remembered
+    def unexplained(self) -> Tensor:
+        """The residual that no image removes; zero where that is not known."""
+        if self.spectrum is None:
+            return torch.zeros_like(self.sigma)
+        return self.residual(self.spectrum.back(self.fitted))
+
+    def project(
+        self, c: Tensor, radius: Tensor | None, multiplier: Tensor, metric: Tensor | float = 1.0
+    ) -> tuple[Tensor, Tensor]:
+        """The move from coordinates `c` to the nearest point with ||A x - y|| <= radius.
+
+        Distance is weighted by the diagonal `metric`; with no `radius`, A x fits y exactly. The
+        Lagrange multiplier is found by Newton's method from `multiplier`, and returned too: passed
+        in again at the next step, it is exact after the first few.
+        """
+        values, gap = self.spectrum.values, self.fitted - c
+        if radius is None:
+            return gap * (values > 0), multiplier
+        floor = (4 * torch.finfo(radius.dtype).eps) ** 2 * dot(self.y, self.y)
+        goal = torch.maximum(radius**2 - self.unexplained**2, floor).clamp(min=1e-30).sqrt()
+        stiffness = values / metric
+        energy = squared(gap) * (values * self.spectrum.counts)
+        for _ in range(_NEWTON_STEPS):  # on 1 / misfit, which is concave and nearly linear
+            kept = 1 / (1 + each(multiplier, gap) * stiffness)
+            left = energy * kept * kept
+            misfit, slope = left.flatten(1).sum(1), dot(left, stiffness * kept)
+            change = divide(misfit, slope) * (misfit.clamp(min=1e-30).sqrt() / goal - 1)
+            multiplier = (multiplier + change).clamp(min=0)
+        pull = each(multiplier, gap) * stiffness
+        return gap * (pull / (1 + pull)), multiplier
+
+    def regularised(self, v: Tensor, mu: Tensor) -> Tensor:
+        """argmin ||A x - y||^2 + mu ||x - v||^2, for an operator with a spectrum."""
+        values, c = self.spectrum.values, self.spectrum.to(v)
+        return v + self.spectrum.back((self.fitted - c) * divide(values, values + each(mu, c)))
+
+    def resolvent(self, r: Tensor, mu: Tensor) -> Tensor:
+        """(A^H A + mu)^-1 r, for an operator with a spectrum."""
+        values, c = self.spectrum.values, self.spectrum.to(r)
+        return (r - self.spectrum.back(c * (values / (values + each(mu, c))))) / each(mu, r)
+
+    def take(self, index: Tensor) -> "Problem":
+        """The problem of some of the items."""
+        parts = {
+            name: getattr(self, name)[index]
+            for name in self.__dataclass_fields__
+            if isinstance(getattr(self, name), Tensor)
+        }
+        return replace(self, operator=self.operator.take((len(self.y),), index), **parts)
+
+
+def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> tuple[Problem, Shape]:
+    """Check the caller's arguments; return the problem and the batch shape that it flattens."""
+    if isinstance(y, LinearOperator):
+        raise TypeError("y is an operator: a solver takes the measurements first, solver(y, A)")
+    checks.instance("A", A, LinearOperator, "cs.Matrix(matrix) or cs.Fourier(mask)")
+    y = checks.finite("y", A.check(y, adjoint=True))
+    item = y.shape[-A.odim :]
+    batch = tuple(torch.broadcast_shapes(y.shape[: -A.odim], A.batch_shape))
+    if math.prod(batch) * math.prod(item) == 0:
+        raise ValueError(f"y is empty, shape {tuple(y.shape)}: it needs at least one measurement")
+    noiseless = isinstance(sigma, (int, float)) and sigma == 0
+    sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch).reshape(-1)
+    y, A = y.expand(*batch, *item).reshape(-1, *item), A.take(batch, slice(None))
+
+    counts = y.real.new_full((len(y),), math.prod(item))
+    if (sampled := A.sampled()) is not None:
+        y, counts = y * sampled, like(sampled.expand(y.shape).flatten(1).sum(1), y)
+
+    # Dividing by the peak first keeps the squares below within floating-point range.
+    peak = y.detach().abs().flatten(1).amax(1)
+    peak = torch.where(peak > 0, peak, 1)
+    y = y / each(peak, y)
+    image = A.run(y, adjoint=True)
+    if len(image) != len(y):
+        raise ValueError(
+            f"{type(A).__name__} differs between items but does not say where: name those tensors "
+            "and their number of signal axes in per_item, as in self.per_item = {'mask': 2}"
+        )
+    y = y.to(torch.promote_types(y.dtype, image.dtype))
+    domain = domain or ("complex" if image.is_complex() else "real")
+    image = image.to(image.dtype.to_complex()) if domain == "complex" else image.real
+
+    power = largest_eigenvalue(A, image.detach()).expand(len(y))
+    power = torch.where(power > 0, power, 1)
+    size = norm(image / each(power, image)) / math.sqrt(image[0].numel())
+    unit = torch.where(size > 0, size, 1)
+    gain = power.sqrt()
+    if x0 is not None:
+        x0 = _first_guess(x0, image, batch) / each(peak * unit, image)
+    problem = Problem(
+        operator=A,
+        y=y / each(unit * gain, y),
+        backprojection=image / each(unit * power, image),
+        sigma=like(sigma, y).to(y.device) / peak / (unit * gain),
+        measurements=counts,
+        scale=peak * unit,
+        gain=gain,
+        x0=x0,
+        domain=domain,
+        noiseless=noiseless,
+    )
+    return problem, batch
+
+
+def _first_guess(x0: Any, image: Tensor, batch: Shape) -> Tensor:
+    x0, item = checks.finite("x0", checks.signal("x0", x0)), tuple(image.shape[1:])
+    if tuple(x0.shape) not in (item, (*batch, *item)):
+        raise ValueError(f"x0 has shape {tuple(x0.shape)}, but the result has {(*batch, *item)}")
+    if x0.device != image.device:
+        raise ValueError(f"x0 is on device {x0.device}, but y is on {image.device}")
+    return restrict(x0, image).to(image.dtype).expand(*batch, *item).reshape(image.shape)
+
+
+def is_blank(problem: Problem) -> Tensor | None:
+    """Which items have nothing to reconstruct, if that can be read and there are any."""
+    if not has_values(problem.y):
+        return None
+    blank = (problem.backprojection == 0).flatten(1).all(1)
+    return blank if blank.any() else None

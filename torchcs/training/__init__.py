@@ -1,0 +1,7 @@
+"""Training with Lightning. This is the only part of torchcs that imports it."""
+
+from .data import Images, Pairs
+from .module import Reconstruction
+from .sensing import RandomBlock, RandomFourier, RandomSpreadSpectrum
+
+__all__ = ["Images", "Pairs", "RandomBlock", "RandomFourier", "RandomSpreadSpectrum", "Reconstruction"]
