@@ -7,6 +7,7 @@ model:
       prior: {class_path: torchcs.ConvPrior, init_args: {channels: 48}}
       domain: real
   steps: 10
+  lr: 0.0008
   sensing: {class_path: torchcs.training.RandomBlock, init_args: {side: 33, ratio: 0.25}}
 data:
   class_path: torchcs.training.Images
@@ -14,4 +15,4 @@ data:
 trainer:
   accelerator: auto
   precision: bf16-mixed
-  max_steps: 36000
+  max_steps: 28000

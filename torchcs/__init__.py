@@ -26,3 +26,15 @@ from .priors.learned import ConvPrior, LearnedShrinkage
 from .priors.potentials import Laplace, Student, Tikhonov
 from .priors.tabulated import AlphaStable, Potential
 from .solvers.admm import ADMM
+from . import cosparsity
+from .solvers.gap import GAP
+from .operators.analysis.undecimated import UndecimatedWavelet
+from .operators.sensing.cassi import CASSI
+from .operators.sensing.scrambled import Scrambled
+from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
+from .priors.nonlocal_model import Nonlocal
+from .priors.sparsity import Clustered, Groups, Sparse
+from .solvers.iht import IHT
+from .solvers.lasso import Lasso
+from .solvers.normed_pursuit import NormedPursuit
+from .solvers.rcos import RCoS

@@ -139,7 +139,11 @@ def matvec(matrix: Tensor, x: Tensor) -> Tensor:
         return torch.complex(matvec(matrix, x.real), matvec(matrix, x.imag))
     x = x.to(matrix.dtype)
     with full_precision(x):
-        return x @ matrix.mT if matrix.ndim == 2 else (x.unsqueeze(-2) @ matrix.mT).squeeze(-2)
+        if matrix.ndim == 2:
+            return x @ matrix.mT
+        if x.ndim == matrix.ndim:  # broadcasting over x's extra axis would copy the matrices
+            return (x.movedim(0, -2) @ matrix.mT).movedim(-2, 0)
+        return (x.unsqueeze(-2) @ matrix.mT).squeeze(-2)
 
 
 def on_cpu(*tensors: Tensor) -> bool:

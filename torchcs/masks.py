@@ -125,6 +125,6 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
         flat = abs(rise) <= abs(run) * (1 + 1e-12)
         view, slope = (mask, rise / run) if flat else (mask.T, run / rise)
         steps = torch.arange(view.shape[1], dtype=torch.float64) - view.shape[1] // 2
-        across = (slope * steps).round() if symmetric else (slope * (steps + 0.5) + 1e-9).floor()
+        across = (slope * steps).round() if symmetric else (slope * (steps + 0.5)).floor()
         view[(across.long() + view.shape[0] // 2) % view.shape[0], torch.arange(view.shape[1])] = True
     return mask

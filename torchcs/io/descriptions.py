@@ -33,8 +33,9 @@ def describe(value: Any, name: str = "") -> Any:
     """The description of `value`, whose tensors are in a `state_dict` under the prefix `name`."""
     if isinstance(value, Tensor):
         return {"tensor": name}
-    if isinstance(value, (list, tuple)):
-        parent = name.rpartition(".")[0]  # a stack's parts are its own numbered children
+    if isinstance(value, (list, tuple, nn.ModuleList)):
+        # A stack's parts are its own numbered children.
+        parent = name if isinstance(value, nn.ModuleList) else name.rpartition(".")[0]
         return [describe(item, f"{parent}.{place}".lstrip(".")) for place, item in enumerate(value)]
     if value is None or isinstance(value, (bool, int, float, str)):
         return value

@@ -1,76 +1,18 @@
 """Periodic orthonormal wavelet transforms of up to three axes, for several bases at once.
 
-Every pass, forward or adjoint and along any axis, is `_filter_pair`: two weighted sums of the
+Every pass, forward or adjoint and along any axis, is `filter_pair`: two weighted sums of the
 same shifted copies of an array. Arrays are flat and addressed by offset.
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import prange, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import prange
 
+from .lanes import filter_pair
 from .runtime import kernel, launch
 
 Array = np.ndarray
-
-
-@intrinsic(prefer_literal=True)
-def _filter_lanes(context, lanes, source, at, offsets, bank, out, first, second):  # type: ignore[no-untyped-def]
-    """`_filter_pair` for `lanes` outputs, in explicit vectors.
-
-    Left to itself the compiler vectorises over outputs and writes the sums to memory after every
-    tap. This keeps them in registers, without one compilation for each filter length.
-    """
-    if not isinstance(lanes, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source_, offsets_, bank_, out_ = (
-            context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 3, 4, 5)
-        )
-        width = lanes.literal_value
-        vector = ir.VectorType(context.get_value_type(source.dtype), width)
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-        taps = offsets_.nitems
-
-        def address(array: Any, index: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
-
-        sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(2)]
-        with cgutils.for_range(builder, taps) as loop:
-            offset = builder.load(builder.gep(offsets_.data, [loop.index]))
-            samples = builder.load(address(source_, builder.add(values[2], offset)), align=4)
-            for total, tap in zip(sums, (loop.index, builder.add(loop.index, taps))):
-                weight = builder.load(builder.gep(bank_.data, [tap]))
-                spread = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
-                spread = builder.shuffle_vector(spread, spread, everywhere)
-                product = builder.fmul(spread, samples, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for total, index in zip(sums, values[6:]):
-            builder.store(builder.load(total), address(out_, index), align=4)
-
-    index = types.intp
-    return types.void(lanes, source, index, offsets, bank, out, index, index), generate
-
-
-@kernel(_nrt=False, forceinline=True)
-def _filter_pair(
-    source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int
-) -> None:
-    """out[first + j] = sum_t bank[t] source[offsets[t] + j], and `second` from the next filter."""
-    j = 0
-    while j + 32 <= n:
-        _filter_lanes(32, source, j, offsets, bank, out, first + j, second + j)
-        j += 32
-    while j + 8 <= n:
-        _filter_lanes(8, source, j, offsets, bank, out, first + j, second + j)
-        j += 8
-    while j < n:
-        _filter_lanes(1, source, j, offsets, bank, out, first + j, second + j)
-        j += 1
 
 
 @kernel(_nrt=False, forceinline=True)
@@ -109,7 +51,7 @@ def _across(
                 offsets[t] = at + row * pitch
                 row = row + 1 if row + 1 < 2 * half else 0
             first, second = k, details + k
-        _filter_pair(source, offsets, bank, out, at + first * pitch, at + second * pitch, width)
+        filter_pair(source, offsets, bank, out, at + first * pitch, at + second * pitch, width)
     if n % 2:
         before, after = (half, n - 1) if adjoint else (n - 1, half)
         _copy(source, at + before * pitch, out, at + after * pitch, width)
@@ -145,14 +87,14 @@ def _along(
         if adjoint:
             # With an odd shift the pairs straddle: the second output lands one place on.
             late = shift % 2
-            _filter_pair(line, offsets, bank, line, c, c + half + 1, half)
+            filter_pair(line, offsets, bank, line, c, c + half + 1, half)
             line[c + half] = line[c + 2 * half]
             even, odd = (c + half, c) if late else (c, c + half + 1)
             for j in range(half):
                 out[np.uint64(at + 2 * j)] = line[np.uint64(even + j)]
                 out[np.uint64(at + 2 * j + 1)] = line[np.uint64(odd + j)]
         else:
-            _filter_pair(line, offsets, bank, out, at, at + n - half, half)
+            filter_pair(line, offsets, bank, out, at, at + n - half, half)
         if n % 2:
             out[at + (n - 1 if adjoint else half)] = odd_one
 

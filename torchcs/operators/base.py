@@ -133,7 +133,7 @@ class LinearOperator(Module):
             raise ValueError(
                 f"{name} has batch shape {tuple(x.shape[:-axes])}, but {owner} needs {batch}"
             )
-        if adjoint and self.bands is not None and x.shape[-axes] != self.bands:
+        if adjoint and shape is None and self.bands is not None and x.shape[-axes] != self.bands:
             raise ValueError(
                 f"{name} has shape {tuple(x.shape)}, but {owner} needs {self.bands} bands "
                 f"on axis {-axes}"

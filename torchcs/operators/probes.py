@@ -113,3 +113,21 @@ def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float
             f"<x, A^H y> = {right.item():.6g}, a relative mismatch of {mismatch:.1e}"
         )
     return mismatch
+
+
+def live_rows(A: LinearOperator, x: Tensor) -> Tensor:
+    """Which outputs can be nonzero for signals like `x`: not a difference across the border."""
+    probe = torch.randn(2, *x.shape[-A.ndim :], generator=generator(0, "rows")).to(x)
+    with torch.no_grad():
+        return (A(probe) != 0).any(0)
+
+
+def as_matrix(A: LinearOperator, x: Tensor) -> Tensor:
+    """The dense `(rows, columns)` matrix of a shared operator, on signals like `x`."""
+    size = x.numel()
+    checks.fits_in_memory(
+        f"{type(A).__name__} as a dense matrix",
+        A(x).nbytes * size + x.nbytes * size,
+        "use a smaller signal",
+    )
+    return A(torch.eye(size, dtype=x.dtype, device=x.device).view(size, *x.shape)).flatten(1).T

@@ -71,13 +71,13 @@ class ConvPrior(Prior):
         self.complex_images, self.carry = complex_images, carry
         self.steps = 20
         parts = 8 if complex_images else 4
-        self.first = nn.Conv2d(2 * parts + 1, channels, 3, padding=1, bias=False)
+        self.first = nn.Conv2d(2 * parts + 1, channels, 1, bias=False)
         self.hidden = nn.ModuleList(
             nn.Conv2d(channels, channels, 3, padding=1, bias=False) for _ in range(2 * blocks)
         )
-        self.last = nn.Conv2d(channels, parts, 3, padding=1, bias=False)
+        self.last = nn.Conv2d(channels, parts, 1, bias=False)
         with torch.no_grad():
-            self.last.weight *= 0.1  # near the identity, which a deep unrolling needs
+            self.last.weight *= 0.05  # near the identity, which a deep unrolling needs
 
     def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
         return (sigma**2 + 0.02**2).sqrt()
@@ -105,7 +105,7 @@ class ConvPrior(Prior):
             features = features + memory.features.flatten(0, 1)
         for inner, outer in zip(self.hidden[::2], self.hidden[1::2]):  # type: ignore[arg-type]
             features = features + outer(F.relu(inner(features)))
-        correction = F.pixel_shuffle(like(self.last(features), z), 2)[..., : z.shape[-2], : z.shape[-1]] / 4
+        correction = F.pixel_shuffle(like(self.last(features), z).contiguous(), 2)[..., : z.shape[-2], : z.shape[-1]]
 
         if phase is None:
             image = z + correction[:, 0].reshape(z.shape)

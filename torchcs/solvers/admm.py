@@ -7,20 +7,19 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, magnitude, mix, restrict
+from .._tensors import divide, each, magnitude, mix
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.base import Denoiser, Prior
 from ..priors.potentials import Laplace, P
-from .analysis import analyse, checked, group_axis, largest_gain, shared_values, synthesise
+from .analysis import analyse, checked, group_axis, largest_gain, synthesise
 from .base import Solver
-from .linear import conjugate_gradient
 from .problem import Problem
+from .quadratic import Quadratic
 from .unrolling import Stage
 
 _POSITIVITY = 0.1  # the penalty on x >= 0, relative to ||L||^2
-_LEAST_PENALTY = P("LEAST", 0.05)  # of mu ||L||^2, below which conjugate gradients would crawl
 
 
 class State(NamedTuple):
@@ -93,16 +92,13 @@ class ADMM(Solver):
         self.cg_steps = checks.integer("cg_steps", cg_steps)
 
     def init(self, problem: Problem) -> State:
+        if not (self.prior.convex or self.prior.on_images) and problem.x0 is None:
+            laplace = ADMM(Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps)
+            return laplace.advance(problem, self.warmup)
         x = problem.start
         u = analyse(self.analysis, x)
         positive = x if problem.domain == "nonnegative" else None
-        state = State(x, u, torch.zeros_like(u), positive, torch.zeros_like(x), torch.zeros_like(problem.sigma))
-        if not (self.prior.convex or self.prior.on_images) and problem.x0 is None:
-            laplace = ADMM(Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps)
-            stage = laplace.stages(problem)
-            for index in range(self.warmup):
-                state = laplace.step(state, problem, stage(index))
-        return state
+        return State(x, u, torch.zeros_like(u), positive, torch.zeros_like(x), torch.zeros_like(problem.sigma))
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         L, prior, unit = stage.analysis, stage.prior, problem.scale
@@ -129,7 +125,7 @@ class ADMM(Solver):
             positive = positive + stage.relaxation * (state.x - positive.clamp(min=0))
             target = target + share * positive.abs()
 
-        x, missed = linear_step(problem, L, share, target, mu, state.x, state.missed, self.cg_steps)
+        x, missed = Quadratic(problem, L, mu, target, share=share).solve(state.x, state.missed, self.cg_steps)
         return State(x, u, dual, positive, missed, weight, memory)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
@@ -139,35 +135,3 @@ class ADMM(Solver):
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
         return {"weight": state.weight * problem.gain**2}
-
-
-def linear_step(
-    problem: Problem, L: LinearOperator, share: Tensor | float, target: Tensor, mu: Tensor,
-    x: Tensor, missed: Tensor, steps: int,
-) -> tuple[Tensor, Tensor]:  # fmt: skip
-    """Solve (A^H A + mu (L^H L + share)) x = A^H y + mu target; also return the new `missed`."""
-    values, basis = shared_values(L, problem, exact=True), problem.spectrum
-    if isinstance(values, float):
-        return problem.regularised(target / (values + share), mu * (values + share)), missed
-    if values is not None:
-        c = basis.to(target)
-        mu = each(mu, c)
-        total = basis.values + mu * (values + share)
-        return basis.back((basis.values * problem.fitted + mu * c) * divide(1.0, total)), missed
-
-    # A small mu makes the system too stiff for a few steps. So solve with a larger one and add back
-    # the data that it missed, which is the method of multipliers and has the same fixed point.
-    gain = largest_gain(L, x)
-    eased = each(mu.clamp(min=_LEAST_PENALTY / gain), x)
-
-    def system(d: Tensor) -> Tensor:
-        return problem.gram(d) + eased * (restrict(L.normal(d), d) + share * d)
-
-    def precondition(r: Tensor) -> Tensor:
-        return problem.resolvent(r, eased.flatten() * (gain / 2 + share))
-
-    misfit = problem.backprojection - problem.gram(x)
-    residual = misfit + missed + eased * (target - restrict(L.normal(x), x) - share * x)
-    x = x + conjugate_gradient(system, residual, steps, precondition=None if basis is None else precondition)
-    misfit = problem.backprojection - problem.gram(x)
-    return x, (1 - each(mu, x) / eased) * (missed + misfit)

@@ -155,8 +155,7 @@ class Solver(Module):
         """
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
-            problem, batch = pose(y, A, sigma, x0, self.domain)
-            result = self._loop(problem, batch, mode, callback, progress)
+            result = self._loop(pose(y, A, sigma, x0, self.domain), mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
             warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
         return result
@@ -194,6 +193,13 @@ class Solver(Module):
         table = list(self.learned.overrides(self.settings, problem.y))
         return lambda index: Stage(index, {**own, **table[min(index, len(table) - 1)]})
 
+    def advance(self, problem: Problem, steps: int) -> Any:
+        """The state after a fixed number of steps: how one solver warms up another."""
+        state, stage = self.init(problem), self.stages(problem)
+        for index in range(steps):
+            state = self.step(state, problem, stage(index))
+        return state
+
     def _gradient_mode(self, mode: str | None) -> str | None:
         checks.choice("gradient", mode, ("unrolled", "checkpoint", "implicit", None))
         if mode == "implicit" and not self.convex:
@@ -204,7 +210,7 @@ class Solver(Module):
         return mode
 
     def _loop(
-        self, problem: Problem, batch: Shape, mode: str | None, callback: Callback | None, progress: bool
+        self, problem: Problem, mode: str | None, callback: Callback | None, progress: bool
     ) -> Result:
         steps, stage = self.depth or self.max_iter, self.stages(problem)
         stops = self.depth is None and self.tol > 0 and has_values(problem.y)
@@ -241,10 +247,10 @@ class Solver(Module):
                         done, previous = self.finished(state, previous, problem, count), state.x
                 if callback is not None:
                     now = {"items": items, "x": self._scaled_image(state, problem).detach()}
-                    callback(count, _gather([now, *retired], batch)["x"].detach())
+                    callback(count, _gather([now, *retired], problem.batch)["x"].detach())
                 bar()
         done = torch.zeros_like(items, dtype=torch.bool) if done is None else done
-        return Result(**_gather([*retired, outcome(state, problem, items, done, count)], batch))
+        return Result(**_gather([*retired, outcome(state, problem, items, done, count)], problem.batch))
 
     def _fresh_step(self, state: Any, problem: Problem, stage: Stage) -> Any:
         # A repeated step must do the same work, so it may not find what the first run remembered.

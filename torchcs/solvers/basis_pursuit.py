@@ -17,6 +17,7 @@ from .unrolling import Stage
 
 import os
 P = lambda k, v: float(os.environ.get(k, v))
+ROUND = 10  # steps between adaptations
 # For an operator without a spectrum: the weight of its data term, and the preconditioner's degree.
 _STIFFNESS, _DEGREE = P("STIFF", 20.0), int(P("DEG", 2))
 
@@ -70,7 +71,7 @@ class BasisPursuit(Solver):
         *,
         domain: str | None = None,
         max_iter: int = 2000,
-        tol: float = 5e-4,
+        tol: float = 1e-3,
     ) -> None:
         settings = {"step_size": P("STEP", 1.0), "relaxation": P("RELAX", 1.7), "radius": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
@@ -97,8 +98,8 @@ class BasisPursuit(Solver):
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
         coefficients = Psi.run(x, adjoint=False)
-        if stage.index and stage.index % int(P("PER", 10)) == 0:
-            state = self.adapt(state, coefficients, problem, stage)
+        if stage.index and stage.index % ROUND == 0:
+            state = self.adapt(state, self.magnitudes(coefficients), problem, stage)
         tau = stage.step_size * state.level
 
         # Dual ascent on each term that the image step does not handle itself.
@@ -121,9 +122,9 @@ class BasisPursuit(Solver):
             data=data,
         )
 
-    def adapt(self, state: State, coefficients: Tensor, problem: Problem, stage: Stage) -> State:
+    def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
         """Let the step size follow the coefficients, which shrink as the aliasing goes."""
-        return state._replace(level=_level(self.magnitudes(coefficients) * state.weights))
+        return state._replace(level=_level(size * state.weights))
 
     def _onto_bound(
         self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage

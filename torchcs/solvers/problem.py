@@ -46,6 +46,7 @@ class Problem:
         x0: the caller's first guess, if any.
         domain: "real", "nonnegative" or "complex".
         noiseless: whether sigma is the plain number zero.
+        batch: the caller's batch shape.
     """
 
     operator: LinearOperator
@@ -58,6 +59,7 @@ class Problem:
     x0: Tensor | None
     domain: str
     noiseless: bool
+    batch: Shape
 
     def forward(self, x: Tensor) -> Tensor:
         """A x."""
@@ -126,6 +128,29 @@ class Problem:
             return torch.zeros_like(self.sigma)
         return self.residual(self.spectrum.back(self.fitted))
 
+    @remembered
+    def rank(self) -> Tensor:
+        """How many of the unknowns the measurements determine; an upper bound without a spectrum."""
+        if self.spectrum is None:
+            doubled = self.y.is_complex() and self.domain != "complex"
+            return self.measurements * (2 if doubled else 1)
+        seen = (self.spectrum.values > 0) * self.spectrum.counts
+        return like(seen.expand(self.coordinates.shape).flatten(1).sum(1), self.y)
+
+    @remembered
+    def dense_gram(self) -> Tensor:
+        """A^H A as one matrix per item."""
+        x = self.backprojection
+        size = x[0].numel()
+        checks.fits_in_memory("the dense solve", 64 * len(x) * size**2, "pass dense=False or a smaller batch")
+        units = torch.eye(size, dtype=x.dtype, device=x.device).view(size, 1, *x.shape[1:])
+        columns = restrict(self.operator.normal(units), x).flatten(2)
+        return columns.permute(1, 2, 0) * each(self.gain**-2, columns)
+
+    def per_item(self, name: str, values: Tensor) -> Tensor:
+        """A caller's setting, one number or one per item, for the flat batch. Use it in `init`."""
+        return like(checks.per_item(name, values, self.batch).reshape(-1), self.y).to(self.y.device)
+
     def project(
         self, c: Tensor, radius: Tensor | None, multiplier: Tensor, metric: Tensor | float = 1.0
     ) -> tuple[Tensor, Tensor]:
@@ -171,8 +196,8 @@ class Problem:
         return replace(self, operator=self.operator.take((len(self.y),), index), **parts)
 
 
-def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> tuple[Problem, Shape]:
-    """Check the caller's arguments; return the problem and the batch shape that it flattens."""
+def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> Problem:
+    """Check the caller's arguments; return their problem."""
     if isinstance(y, LinearOperator):
         raise TypeError("y is an operator: a solver takes the measurements first, solver(y, A)")
     checks.instance("A", A, LinearOperator, "cs.Matrix(matrix) or cs.Fourier(mask)")
@@ -221,8 +246,9 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         x0=x0,
         domain=domain,
         noiseless=noiseless,
+        batch=batch,
     )
-    return problem, batch
+    return problem
 
 
 def _first_guess(x0: Any, image: Tensor, batch: Shape) -> Tensor:

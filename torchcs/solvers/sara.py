@@ -1,39 +1,71 @@
 """Sparsity averaging reweighted analysis."""
 
-import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each, root
+from .._tensors import dot, each, root
 from ..operators.base import LinearOperator
-from .basis_pursuit import BasisPursuit, State, P
+from .basis_pursuit import ROUND, BasisPursuit, State
 from .problem import Problem
 from .unrolling import Stage
 
+_DECAY = 0.1  # the paper's beta
+
 
 class SARA(BasisPursuit):
+    """Sparsity averaging reweighted analysis (Carrillo et al. 2013).
+
+    Solves min ||W Psi x||_1 subject to ||A x - y|| <= epsilon in rounds, with the weights
+
+        W = gamma / (gamma + |Psi x|)
+
+    taken from the round before. gamma starts at the coefficients' rms and falls tenfold each round
+    to a floor: the paper's noise level sigma sqrt(M / D), plus 0.3 of the mean coefficient, which
+    keeps clean data from freezing early mistakes. A round is ten steps of `BasisPursuit` from the
+    last round's state, and the last round runs until it converges.
+
+    Args:
+        analysis: Psi; `WaveletDictionary()` by default.
+        isotropic: weights and sums the l2 norms along the axis that `analysis` adds.
+        rounds: the most rounds, the unweighted first one included.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
+
+    Example:
+        >>> x = cs.phantoms.photograph("camera", 64)
+        >>> A = cs.SpreadSpectrum(x.shape, ratio=0.3, seed=0)
+        >>> y, sigma = cs.simulate(A, x, isnr=30, seed=0)
+        >>> bool(cs.snr(cs.SARA(domain="nonnegative")(y, A, sigma), x) > 24)
+        True
+    """
+
+    convex = False
+
     def __init__(
         self,
         analysis: LinearOperator | None = None,
         isotropic: bool = False,
         *,
-        rounds: int = 10,
+        rounds: int = 20,
         domain: str | None = None,
         max_iter: int = 2000,
         tol: float = 1e-3,
     ) -> None:
         super().__init__(analysis, isotropic, domain=domain, max_iter=max_iter, tol=tol)
         self.rounds = checks.integer("rounds", rounds)
+        self.settings.update(step_size=2.0, gamma=1.0)
 
-    def adapt(self, state: State, coefficients: Tensor, problem: Problem, stage: Stage) -> State:
-        m = self.magnitudes(coefficients)
-        k = (stage.index - P("FIRST", 20)) / P("EVERY", 10)
-        if k >= 0 and k == int(k) and k < P("ROUNDS", 10):
-            std = m.flatten(1).square().mean(1).sqrt()
-            floor = problem.sigma * (problem.measurements / m[0].numel()).sqrt() * P("FN", 1)
-            floor = torch.maximum(floor, P("FM", 0) * m.flatten(1).mean(1))
-            floor = torch.maximum(floor, P("FQ", 0) * m.flatten(1).add(1e-9).log().mean(1).exp())
-            gamma = each(torch.maximum(std * P("BETA", .1) ** k, floor), m)
-            w = gamma / (gamma + m)
-            state = state._replace(weights=w / each(w.flatten(1).mean(1), w))
-        return super().adapt(state, coefficients, problem, stage)
+    def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
+        finished_rounds, count = stage.index // ROUND, size[0].numel()
+        if finished_rounds < self.rounds:
+            noise = problem.sigma * (problem.measurements / count).sqrt()
+            floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9
+            gamma = (root(dot(size, size) / count) * _DECAY ** (finished_rounds - 1)).maximum(floor)
+            weights = 1 / (1 + size / each(stage.gamma * gamma, size))
+            state = state._replace(weights=weights / each(weights.flatten(1).mean(1), size))
+        return super().adapt(state, size, problem, stage)
+
+    def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
+        reweighted = steps >= ROUND * min(self.rounds, 4)
+        return super().finished(state, previous, problem, steps) & reweighted

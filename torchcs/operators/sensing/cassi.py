@@ -1,0 +1,64 @@
+"""Coded aperture snapshot spectral imaging."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ... import _checks as checks
+from ..._tensors import divide, like, root, squared
+from ..base import LinearOperator
+from ..spectrum import Spectrum
+
+
+class CASSI(LinearOperator):
+    """Mask each band, shift it along the last axis, and sum: y[i, j + step b] += mask[i, j] x[b, i, j].
+
+    Args:
+        mask: `(..., H, W)`, binary or grey. Leading axes give each batch item its own.
+        bands: the number of spectral bands.
+        step: the shift from one band to the next, in pixels.
+
+    Shapes: `(..., bands, H, W)` to `(..., H, W + step * (bands - 1))`.
+
+    Example:
+        >>> cs.CASSI(torch.ones(1, 3), bands=3)(torch.ones(3, 1, 3))
+        tensor([[1., 2., 3., 2., 1.]])
+    """
+
+    def __init__(self, mask: Any, bands: int, step: int = 1) -> None:
+        mask, step = checks.coefficients("mask", mask, 2), checks.integer("step", step, 0)
+        height, width = mask.shape[-2:]
+        super().__init__((checks.integer("bands", bands), height, width), (height, width + step * (bands - 1)))
+        self.mask, self.bands, self.step = mask, bands, step
+        self.per_item = {"mask": 2}
+
+    def _sheared_sum(self, cube: Tensor) -> Tensor:
+        # Rows written with one pitch and read with a pitch `step` shorter come out shifted.
+        bands, width = self.ishape[0], self.oshape[1]
+        rows = F.pad(cube.transpose(-3, -2), (0, self.step * bands)).flatten(-2)
+        return rows[..., : bands * width].unflatten(-1, (bands, width)).sum(-2)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._sheared_sum(like(self.mask, x).unsqueeze(-3) * x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        bands, _, width = self.ishape
+        windows = torch.stack([y.narrow(-1, self.step * band, width) for band in range(bands)], -3)
+        return like(self.mask, y).conj().unsqueeze(-3) * windows
+
+    def _exposure(self, x: Tensor) -> Tensor:
+        """The diagonal of A A^H: no voxel reaches two detector pixels."""
+        power = squared(like(self.mask, x)).unsqueeze(-3)
+        return self.cached(x.dtype.to_real(), lambda: self._sheared_sum(power.expand(*power.shape[:-3], *self.ishape)))
+
+    def first_guess(self, y: Tensor) -> Tensor:
+        return self.adjoint(divide(y, self._exposure(y)))
+
+    def spectrum(self, x: Tensor) -> Spectrum | None:
+        if self.mask.is_complex() and not x.is_complex():
+            return None
+        exposure = self._exposure(x)
+        gain = divide(1.0, root(exposure))
+        return Spectrum(exposure, lambda x: gain * self.forward(x), lambda c: self.adjoint(gain * c))

@@ -1,0 +1,188 @@
+"""Greedy analysis pursuit."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._tensors import divide, each, has_values, like, magnitude, norm
+from ..operators.analysis.differences import Gradient
+from ..operators.base import LinearOperator
+from ..operators.probes import live_rows
+from ..priors.potentials import P
+from .analysis import analyse, checked, largest_gain
+from .base import Solver
+from .problem import Problem
+from .quadratic import Quadratic
+from .unrolling import Stage
+
+_LARGEST_DENSE = 256  # unknowns
+_FEASIBLE = 1e-3  # of ||y||: how far beyond the noise bound a converged residual may be
+
+
+class State(NamedTuple):
+    x: Tensor
+    weights: Tensor  # 1 on the cosupport and 0 off it, or in between in the soft form
+    cut: Tensor  # the magnitude from which rows were last removed
+    penalty: Tensor
+    missed: Tensor
+    negative: Tensor  # the pixels that have been negative, and are now drawn to zero
+
+
+class GAP(Solver):
+    """Greedy analysis pursuit (Nam et al. 2013), for signals with many zeros in Omega x.
+
+    From a cosupport of all rows, each step removes those with the largest coefficients and solves
+
+        x <- argmin ||Omega_cosupport x||^2  subject to  ||A x - y|| <= epsilon.
+
+    It stops when the coefficients left in the cosupport are below `tol` times the largest of all,
+    when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows or to the
+    d - m that determine x. `converged` implies a residual of at most epsilon + 0.001 ||y||, unless
+    there is a `penalty`. For exact recovery to 1e-6, pass float64.
+
+    Unrolled, the forward pass removes rows exactly, and the gradient is that of the soft form.
+
+    Args:
+        analysis: Omega; `Gradient(periodic=False)` by default.
+        factor: removes the rows whose coefficient is at least this fraction of the largest one
+            still in the cosupport. In the soft form, e falls by its tenth root at each step.
+        count: instead, removes this many rows at each step.
+        cosparsity: the size of the cosupport at which to stop.
+        soft: instead of removing rows, weights each by e^2 / (e^2 + |coefficient|^2), with a slowly
+            falling e. It takes more steps and needs fewer measurements.
+        penalty: lambda in ||A x - y||^2 + lambda ||Omega_cosupport x||^2, in place of the constraint.
+        dense: solves by factorisation; by default up to 256 unknowns. Otherwise by preconditioned
+            conjugate gradients.
+        cg_steps: the most conjugate-gradient steps in one solve.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`. `Result.cosupport` is shaped like Omega x.
+
+    Example:
+        >>> x = cs.phantoms.shepp_logan(64, torch.float64)
+        >>> A = cs.Fourier(cs.masks.radial((64, 64), 14, symmetric=False))
+        >>> bool(cs.snr(cs.GAP(domain="real")(A(x), A), x) > 120)
+        True
+    """
+
+    check_every = 1
+
+    def __init__(
+        self,
+        analysis: LinearOperator | None = None,
+        *,
+        factor: float = 0.6,
+        count: int | None = None,
+        cosparsity: int | None = None,
+        soft: bool = False,
+        penalty: float | None = None,
+        dense: bool | None = None,
+        cg_steps: int = 50,
+        domain: str | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-8,
+    ) -> None:
+        self_factor = checks.positive("factor", factor, most=1)
+        settings = {"factor": self_factor, "penalty": 1.0}
+        super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
+        if soft and (count is not None or cosparsity is not None or factor == 1):
+            raise ValueError("soft=True removes no rows: it needs factor < 1, and no count or cosparsity")
+        self.analysis = checked("analysis", analysis, Gradient(periodic=False))
+        self.factor, self.soft, self.dense = self_factor, soft, dense
+        self.count = None if count is None else checks.integer("count", count)
+        self.cosparsity = None if cosparsity is None else checks.integer("cosparsity", cosparsity)
+        self.penalty = None if penalty is None else checks.positive("penalty", penalty)
+        self.cg_steps = checks.integer("cg_steps", cg_steps)
+
+    def init(self, problem: Problem) -> State:
+        x = problem.start
+        size = magnitude(analyse(self.analysis, x))
+        for name in ("count", "cosparsity"):
+            checks.integer(name, getattr(self, name) or 1, 1, size[0].numel())
+        weights = like(live_rows(self.analysis, x), x).expand_as(size)
+        # The Wiener filter's weight: the noise power over that of a typical coefficient.
+        penalty = divide(problem.sigma**2, (size**2).flatten(1).mean(1)).clamp(1e-9, 1e3)
+        cut = torch.full_like(penalty, torch.inf)
+        state = State(x, weights, cut, penalty, torch.zeros_like(x), torch.zeros_like(x, dtype=torch.bool))
+        return state if problem.x0 is not None else self._refit(state, problem, self.analysis, 1.0)
+
+    def step(self, state: State, problem: Problem, stage: Stage) -> State:
+        size = magnitude(stage.analysis.run(state.x, adjoint=False))
+        weights, cut = (self._soften if self.soft else self._remove)(state, size, problem, stage)
+        return self._refit(state._replace(weights=weights, cut=cut), problem, stage.analysis, stage.penalty)
+
+    def _remove(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Tensor]:
+        inside = (size * state.weights.detach()).flatten(1)
+        cut = stage.factor * inside.amax(1) if self.count is None else inside.topk(self.count).values[:, -1]
+        removed = (inside >= cut[:, None]) & (inside > 0)
+        spare = (state.weights.detach().flatten(1).sum(1) - self._fewest_rows(problem))[:, None]
+        if not has_values(spare) or (removed.sum(1, keepdim=True) > spare).any():
+            removed = removed & (inside.argsort(1, descending=True).argsort(1) < spare)
+        kept = like(~removed, size).view_as(size)
+        if cut.requires_grad:
+            soft = _soft_weights(size, cut)
+            kept = kept + (soft - soft.detach())
+        return state.weights * kept, cut
+
+    def _soften(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Tensor]:
+        largest = size.flatten(1).amax(1)
+        cut = state.cut * stage.factor ** P("SOFT", 0.1) if stage.index else stage.factor * largest * P("E0", 1.0)
+        # Once most coefficients have collapsed the edges are found, and e may follow them down.
+        typical = size.flatten(1).mean(1) - (size * (1 - _soft_weights(size, cut))).flatten(1).mean(1)
+        cut = torch.minimum(cut, P("FOLLOW", 100.0) * typical.clamp(min=0)).maximum(self._tolerance(size) * largest / 10)
+        return _soft_weights(size, cut) * (state.weights > 0), cut
+
+    def _refit(self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float) -> State:
+        x, penalty, negative = state.x, state.penalty, state.negative
+        if self.penalty is not None:
+            mu = gain * self.penalty / problem.gain**2
+        else:
+            mu = None if problem.noiseless else gain * penalty * (problem.sigma > 0)
+        share: Tensor | float = 0.0
+        if problem.domain == "nonnegative":
+            negative = negative | (x < -self._tolerance(x) ** 0.5)
+            share = negative * (10 * largest_gain(analysis, x))
+        fit = Quadratic(problem, analysis, mu, weights=state.weights, share=share)
+        if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
+            x, missed = fit.solve_densely(x), state.missed
+        else:
+            x, missed = fit.solve(x, state.missed, self.cg_steps, P("RED", 0.1))
+        if self.penalty is None and not problem.noiseless:
+            # Steer the residual to just inside the bound: the noise itself has norm sigma sqrt(M).
+            room = divide(P("AIM", 0.95) * problem.sigma * problem.measurements.sqrt(), problem.residual(x))
+            penalty = (penalty * room.clamp(0.3, 2) ** 2).clamp(1e-9, 1e3)
+        return state._replace(x=x, penalty=penalty, missed=missed, negative=negative)
+
+    def _fewest_rows(self, problem: Problem) -> Tensor:
+        if self.cosparsity is not None:
+            return torch.full_like(problem.sigma, self.cosparsity)
+        return (problem.backprojection[0].numel() - problem.rank).clamp(min=0)
+
+    def _tolerance(self, x: Tensor) -> float:
+        return max(self.tol, 100 * torch.finfo(x.dtype).eps)
+
+    def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
+        size, tol = magnitude(self.analysis(state.x)), self._tolerance(previous)
+        noise = P("NOISE", 0.1) * problem.sigma
+        left = state.cut if self.soft else (size * state.weights).flatten(1).amax(1)
+        small = left <= tol * size.flatten(1).amax(1).clamp(min=1) + noise
+        static = norm(state.x - previous) <= tol * norm(state.x)
+        exhausted = (state.weights > 0).flatten(1).sum(1) <= self._fewest_rows(problem)
+        done = small | static | (exhausted & (not self.soft))
+        allowance = self.allowance(problem)
+        if allowance is None or not done.any():
+            return done
+        return done & (static | (problem.residual(state.x) <= allowance.maximum(1.001 * problem.unexplained)))
+
+    def allowance(self, problem: Problem) -> Tensor | None:
+        return None if self.penalty else problem.epsilon + _FEASIBLE * norm(problem.y)
+
+    def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
+        return {"cosupport": state.weights > (0.01 if self.soft else 0.5)}
+
+
+def _soft_weights(size: Tensor, cut: Tensor) -> Tensor:
+    return 1 / (1 + (size / each(cut.clamp(min=math.sqrt(torch.finfo(cut.dtype).tiny) * 1e6), size)) ** 2)

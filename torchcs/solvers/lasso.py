@@ -1,0 +1,140 @@
+"""Least squares within norm balls: the Lasso, and the inner problem of Normed Pursuits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from .. import _checks as checks
+from .._tensors import divide, dot, each, mix
+from ..operators.analysis.identity import Identity
+from ..operators.base import LinearOperator
+from ..priors.balls import Ball, TVBall, onto_l1_ball
+from ..priors.potentials import P
+from .analysis import analyse, checked, synthesise
+from .base import Solver
+from .problem import Problem
+from .quadratic import Quadratic
+from .unrolling import Stage
+
+
+class Fit(NamedTuple):
+    x: Tensor
+    ahead: Tensor  # the extrapolated point that the next step starts from
+    age: Tensor  # steps since the momentum was last reset
+    radii: Tensor  # (batch, constraints)
+    # With a TV ball: the duals of that ball and of the other constraints, and the data's.
+    differences: Tensor | None = None
+    coefficients: Tensor | None = None
+    missed: Tensor | None = None
+
+
+class Lasso(Solver):
+    """Least squares within a norm ball: min ||A x - y||^2 subject to ||W x|| <= radius.
+
+    The l1, l2 and l-infinity balls bound the coefficients W x, and take accelerated projected
+    gradient steps with restarts. A `TVBall` bounds the image, and takes primal-dual steps.
+
+    Args:
+        constraint: a ball; or a `TVBall` with one other ball, which with `L1Ball` is the fused Lasso.
+        basis: W, orthonormal; the identity by default.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
+
+    Example:
+        >>> cs.Lasso(cs.L1Ball(1.0))(torch.tensor([2.0, -1.0]), cs.Matrix(torch.eye(2)))
+        tensor([1., 0.])
+    """
+
+    convex = True
+
+    def __init__(
+        self,
+        constraint: Ball | Sequence[Ball] | None,
+        basis: LinearOperator | None = None,
+        *,
+        domain: str | None = None,
+        max_iter: int = 5000,
+        tol: float = 1e-4,
+    ) -> None:
+        settings = {"step_size": 1.0, "radius": 1.0, "penalty": P("MU", 0.02)}
+        super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
+        balls = [] if constraint is None else list(constraint) if isinstance(constraint, Sequence) else [constraint]
+        for ball in balls:
+            checks.instance("constraint", ball, Ball, "cs.L1Ball(radius)")
+        if len({isinstance(ball, TVBall) for ball in balls}) < len(balls):
+            raise ValueError("constraint takes at most one TVBall and one other ball")
+        self.constraint = nn.ModuleList(balls)
+        self.basis = checked("basis", basis, Identity(1))
+
+    def init(self, problem: Problem) -> Fit:
+        x = torch.zeros_like(problem.backprojection) if problem.x0 is None else problem.x0
+        coefficients = analyse(self.basis, x)
+        if coefficients.shape != x.shape or coefficients.is_complex() != x.is_complex():
+            raise ValueError(f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not")
+        radii = [problem.per_item("radius", ball.radius) / problem.scale for ball in self.constraint]
+        fit = Fit(x, x, torch.zeros_like(problem.sigma), torch.stack([*radii, problem.scale], 1)[:, :-1])
+        for ball in self.constraint:
+            if isinstance(ball, TVBall):
+                start = problem.start
+                differences = torch.zeros_like(ball.differences(x)[0](x))
+                fit = Fit(start, start, fit.age, fit.radii, differences, torch.zeros_like(x), torch.zeros_like(x))
+        return fit
+
+    def step(self, state: Fit, problem: Problem, stage: Stage) -> Fit:
+        return self.descend(state, None, problem, stage)
+
+    def descend(self, fit: Fit, support: Tensor | None, problem: Problem, stage: Stage) -> Fit:
+        """One step towards the best fit that is within the balls and zero off `support`."""
+        if fit.differences is not None:
+            return self._primal_dual(fit, support, problem, stage)
+        downhill = problem.backprojection - problem.gram(fit.ahead)
+        x = self._project(fit.ahead + stage.step_size * downhill, support, fit.radii, problem, stage)
+        age = torch.where(dot(fit.ahead - x, x - fit.x) > 0, 0, fit.age + 1)
+        return fit._replace(x=x, ahead=x + each(age / (age + 3), x) * (x - fit.x), age=age)
+
+    def _project(self, x: Tensor, support: Tensor | None, radii: Tensor, problem: Problem, stage: Stage) -> Tensor:
+        """Onto the support and the ball on the coefficients."""
+        # Exact for the identity. In another basis, clamping first only steers towards x >= 0.
+        c = stage.basis.run(problem.constrain(x), adjoint=False)
+        c = c if support is None else c * support
+        for ball, radius in zip(self.constraint, radii.unbind(1)):
+            if not isinstance(ball, TVBall):
+                c = ball.nearest(c, stage.radius * radius)  # type: ignore[operator]
+        return synthesise(stage.basis, c, x)
+
+    def _primal_dual(self, fit: Fit, support: Tensor | None, problem: Problem, stage: Stage) -> Fit:
+        assert fit.differences is not None and fit.coefficients is not None and fit.missed is not None
+        x = fit.ahead
+        ball, radius = next(pair for pair in zip(self.constraint, fit.radii.unbind(1)) if isinstance(pair[0], TVBall))
+        D, axis = ball.differences(x)  # type: ignore[operator]
+        ascent = fit.differences + D.run(x, adjoint=False)
+        differences = ascent - onto_l1_ball(ascent, stage.radius * radius, axis)
+        ascent = fit.coefficients + x
+        allowed = self._project(ascent, support, fit.radii, problem, stage)
+        coefficients = ascent - allowed
+
+        share = P("SH", 2.0) if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative" else 0.0
+        pull = D.run(mix(fit.differences, differences, 2.0), adjoint=True) + share * mix(fit.coefficients, coefficients, 2.0)
+        target = x - stage.step_size * pull / (4 * D.ndim + share)
+        mu = stage.penalty * torch.ones_like(problem.sigma)
+        new, missed = Quadratic(problem, Identity(1), mu, target).solve(x, fit.missed, 3)
+        relaxation = 1.6
+        return fit._replace(
+            x=allowed if share else new,
+            ahead=mix(x, new, relaxation),
+            differences=mix(fit.differences, differences, relaxation),
+            coefficients=mix(fit.coefficients, coefficients, relaxation),
+            missed=missed,
+        )
+
+    def image(self, state: Fit, problem: Problem) -> Tensor:
+        # What the iteration leaves of a violation is scaled away, which keeps the support.
+        x = problem.constrain(state.x)
+        if self.learned is None:
+            for ball, radius in zip(self.constraint, state.radii.unbind(1)):
+                size = ball.measure(x if isinstance(ball, TVBall) else self.basis(x))  # type: ignore[operator]
+                x = x * each(1 - divide((size - radius).clamp(min=0), size), x)
+        return x

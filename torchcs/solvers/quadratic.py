@@ -1,0 +1,129 @@
+"""Least squares with a quadratic penalty on analysis coefficients: the image step of ADMM and GAP."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .._tensors import divide, each, restrict
+from ..operators.base import LinearOperator
+from .analysis import largest_gain, shared_values, synthesise
+from .linear import Map, conjugate_gradient
+from .problem import Problem
+
+# Of mu ||L||^2. Below it the system is too stiff for a few conjugate-gradient steps.
+_LEAST_PENALTY = 0.05
+
+
+@dataclass
+class Quadratic:
+    """argmin ||A x - y||^2 + mu (<x, H x> - 2 <x, target>), with H = L^H weights L + share.
+
+    `solve` picks the most direct way that the operators allow. With `mu = None` it minimises the
+    second term subject to A x = y.
+    """
+
+    problem: Problem
+    L: LinearOperator
+    mu: Tensor | None
+    target: Tensor | float = 0.0
+    weights: Tensor | None = None
+    share: Tensor | float = 0.0
+
+    def penalty(self, x: Tensor) -> Tensor:
+        """H x."""
+        if self.weights is None:
+            result = restrict(self.L.normal(x), x)
+        else:
+            result = synthesise(self.L, self.weights * self.L.run(x, adjoint=False), x)
+        return result if isinstance(self.share, float) and not self.share else result + self.share * x
+
+    def solve(self, x: Tensor, missed: Tensor, steps: int, reduction: float = 0.0) -> tuple[Tensor, Tensor]:
+        """The solution, or conjugate-gradient steps towards it from `x`; and the next `missed`.
+
+        `missed` starts as zeros and is passed on from call to call.
+        """
+        problem = self.problem
+        values = None if self.weights is not None else shared_values(self.L, problem, exact=True)
+        if values is not None and self.mu is not None:
+            return self._diagonal(values + self.share, self.mu), missed
+        if self.mu is None and problem.spectrum is not None:
+            return self._in_null_space(x, steps, reduction), missed
+        return self._iterative(x, missed, steps, reduction)
+
+    def _diagonal(self, values: Tensor | float, mu: Tensor) -> Tensor:
+        problem, basis = self.problem, self.problem.spectrum
+        if isinstance(values, float):
+            return problem.regularised(self.target / values, mu * values)  # type: ignore[arg-type]
+        c = basis.to(self.target)
+        mu = each(mu, c)
+        return basis.back((basis.values * problem.fitted + mu * c) * divide(1.0, basis.values + mu * values))
+
+    def _envelope(self, x: Tensor) -> Tensor | None:
+        """What H is roughly, along the sensing operator's basis."""
+        values = shared_values(self.L, self.problem, exact=False)
+        return values.clamp(min=1e-6 * largest_gain(self.L, x)) if isinstance(values, Tensor) else None
+
+    def _in_null_space(self, x: Tensor, steps: int, reduction: float) -> Tensor:
+        basis, envelope = self.problem.spectrum, self._envelope(x)
+        seen = basis.values > 0
+        inverse = None if envelope is None else ~seen / envelope
+
+        def precondition(r: Tensor) -> Tensor:
+            return basis.back(basis.to(r) * inverse)
+
+        def unseen(r: Tensor) -> Tensor:
+            return r - basis.back(basis.to(r) * seen)
+
+        x = x + basis.back((self.problem.fitted - basis.to(x)) * seen)
+        residual = unseen(self.target - self.penalty(x))
+        # Where the data fix every direction, what is left of the residual is rounding error.
+        floor = 10 * torch.finfo(basis.values.dtype).eps * x[0].numel() ** 0.5
+        if inverse is not None:
+            return x + conjugate_gradient(self.penalty, residual, steps, reduction=reduction, floor=floor, precondition=precondition)
+        return x + conjugate_gradient(lambda d: unseen(self.penalty(d)), residual, steps, reduction=reduction, floor=floor)
+
+    def _iterative(self, x: Tensor, missed: Tensor, steps: int, reduction: float) -> tuple[Tensor, Tensor]:
+        problem, basis, envelope = self.problem, self.problem.spectrum, self._envelope(x)
+        gain = largest_gain(self.L, x)
+        mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
+        # For a small mu, solve with a larger one and add back the data that this misses. That is the
+        # method of multipliers, which has the same fixed point. A preconditioner needs less of it.
+        least = _LEAST_PENALTY if basis is None else 1e4 * torch.finfo(mu.dtype).eps
+        eased = mu.clamp(min=least / gain)
+        precondition: Map | None = None
+        if envelope is not None:
+            inverse = 1 / (basis.values + each(eased, basis.values) * envelope)
+            precondition = lambda r: basis.back(basis.to(r) * inverse)  # noqa: E731
+        elif basis is not None:
+            precondition = lambda r: problem.resolvent(r, eased * gain / 2)  # noqa: E731
+
+        def system(d: Tensor) -> Tensor:
+            return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
+
+        residual = problem.backprojection + missed + each(eased, x) * self.target - system(x)
+        x = x + conjugate_gradient(system, residual, steps, reduction=reduction, precondition=precondition)
+        return x, each(1 - mu / eased, x) * (missed + problem.backprojection - problem.gram(x))
+
+    def solve_densely(self, x: Tensor) -> Tensor:
+        """The solution by Cholesky factorisation, in double precision: for small signals."""
+        problem, size = self.problem, x[0].numel()
+        exact = x.dtype if x.device.type == "mps" else torch.promote_types(x.dtype, torch.float64)
+        eye = torch.eye(size, dtype=exact, device=x.device)
+        rows = self.L.run(eye.view(size, *x.shape[1:]), adjoint=False).flatten(1)
+        weights = 1.0 if self.weights is None else self.weights.flatten(1).unsqueeze(1)
+        share = self.share.flatten(1).unsqueeze(1) if isinstance(self.share, Tensor) else self.share
+        H, G = restrict((rows.conj() * weights) @ rows.T, x) + share * eye, problem.dense_gram.to(exact)
+        gain, eps = largest_gain(self.L, x), torch.finfo(x.dtype).eps
+        mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
+        mu, eased = (each(m.to(exact.to_real()), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain)))
+        # The ridge holds x where it is along any direction that nothing else determines.
+        ridge = max(1e-13, 3 * eps)
+        factor = torch.linalg.cholesky_ex(G + eased * H + ridge * eye).L
+        b, solution = (v.flatten(1).unsqueeze(2).to(exact) for v in (problem.backprojection, x))
+        pull = self.target.flatten(1).unsqueeze(2) if isinstance(self.target, Tensor) else 0.0
+        missed = torch.zeros_like(b)
+        for _ in range(3):
+            solution = torch.cholesky_solve(b + missed + eased * pull + ridge * solution, factor)
+            missed = (1 - mu / eased) * (missed + b - G @ solution)
+        return solution.to(x.dtype).view_as(x)

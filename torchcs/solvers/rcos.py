@@ -1,0 +1,109 @@
+"""Recovery via collaborative sparsity."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from .._tensors import each, last_axes, norm
+from ..operators.analysis.differences import Gradient
+from ..operators.analysis.identity import Identity
+from ..priors.nonlocal_model import Nonlocal
+from ..priors.potentials import P
+from ..priors.shrinkage import clip
+from .base import Solver
+from .basis_pursuit import BasisPursuit
+from .problem import Problem
+from .quadratic import Quadratic
+from .unrolling import Stage
+
+
+class State(NamedTuple):
+    x: Tensor
+    local: Tensor  # the scaled multipliers of w = D x
+    collaborative: Tensor  # and of the nonlocal copy of x
+    missed: Tensor
+    contrast: Tensor  # the first estimate's standard deviation, which thresholds are relative to
+    matches: Any = None
+
+
+class RCoS(Solver):
+    """Recovery via collaborative sparsity (Zhang et al. 2012): local and nonlocal together.
+
+        min ||D x||_1 + alpha ||Theta x||_0  subject to  A x = y
+
+    D takes differences, and Theta is the 3-D transform of groups of similar blocks. Each step is one
+    pass of the paper's augmented Lagrangian: shrink the differences, hard-threshold the groups,
+    then update the image. Beyond the paper, it starts from total variation, lowers the threshold
+    geometrically to the noise level, weights groups by their sparsity, and fits the data exactly
+    where the operator allows. It stops when the threshold has arrived.
+
+    Args:
+        model: the blocks and groups; `Nonlocal()` by default.
+        steps: how many steps the threshold takes to fall.
+        tv: the penalty on the differences, relative to that on the groups.
+        warmup: the total-variation steps that make the first estimate, unless there is an `x0`.
+        domain, max_iter, tol: as for `Solver`.
+
+    Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`; the last two axes of `A.ishape` are an image.
+
+    Example:
+        >>> x = cs.phantoms.photograph("camera", 64)
+        >>> A = cs.Scrambled(x.shape, ratio=0.3, seed=0)
+        >>> bool(cs.psnr(cs.RCoS()(A(x), A), x) > 28)
+        True
+    """
+
+    check_every = 1
+
+    def __init__(
+        self,
+        model: Nonlocal | None = None,
+        *,
+        steps: int = 50,
+        tv: float = 0.02,
+        warmup: int = 30,
+        domain: str | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+    ) -> None:
+        settings = {"threshold": 1.0, "tv": P("TV", tv), "multiplier": P("MULT", 0.5), "penalty": P("PEN", 1.0)}
+        super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
+        self.model = Nonlocal() if model is None else model
+        checks.instance("model", self.model, Nonlocal, "cs.Nonlocal()")
+        self.steps, self.tv = checks.integer("steps", steps), tv
+        self.warmup = checks.integer("warmup", warmup, 0)
+        self.differences = Gradient(periodic=False)
+
+    def init(self, problem: Problem) -> State:
+        x = problem.start
+        if x.ndim < 3:
+            raise ValueError(f"RCoS needs images, but one signal has shape {tuple(x.shape[1:])}")
+        if problem.x0 is None:
+            x = BasisPursuit(self.differences, isotropic=True).advance(problem, self.warmup).x
+        contrast = norm(x - x.mean(last_axes(2), keepdim=True)) / x[0].numel() ** 0.5
+        zero = torch.zeros_like(x)
+        return State(x, torch.zeros_like(self.differences(x)), zero, zero, contrast.clamp(min=1e-4))
+
+    def step(self, state: State, problem: Problem, stage: Stage) -> State:
+        D, x = self.differences, state.x
+        last = ((P("LAST", 0.04) * state.contrast) ** 2 + (P("NS", 1.0) * problem.sigma) ** 2).sqrt()
+        first, progress = (P("FIRST", 0.6) * state.contrast).maximum(last), min(stage.index / max(self.steps - 1, 1), 1)
+        level = stage.threshold * first ** (1 - progress) * last**progress
+
+        # The w sub-problem, equations 11 and 12: what soft thresholding removes is the multiplier.
+        local = clip(D.run(x, adjoint=False) + state.local, each(P("TT", 1.0) * level, state.local))
+        # The x sub-problem, equation 21.
+        noisy = x + state.collaborative
+        clean, matches = stage.model.shrink(noisy, level, problem.scale, None, state.matches)
+        collaborative = stage.multiplier * (noisy - clean)
+        # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
+        pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)
+        target = problem.constrain(x - pull / (1 + 8 * stage.tv))
+        mu = stage.penalty * (problem.sigma / level) ** 2 + 10 * torch.finfo(level.dtype).eps
+        x, missed = Quadratic(problem, Identity(), mu, target).solve(x, state.missed, 5)
+        return State(x, local, collaborative, missed, state.contrast, matches)
+
+    def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
+        return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
