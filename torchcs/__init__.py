@@ -1,40 +1,58 @@
-"""Compressed-sensing image reconstruction in PyTorch."""
+"""Compressed-sensing image reconstruction in PyTorch.
+
+Example:
+    >>> x = cs.phantoms.photograph("camera", 64)
+    >>> A = cs.SpreadSpectrum(x.shape, ratio=0.3, seed=0)
+    >>> y, sigma = cs.simulate(A, x, isnr=30, seed=0)
+    >>> cs.SARA(domain="nonnegative")(y, A, sigma).shape
+    torch.Size([64, 64])
+"""
+
+from . import calibration, cosparsity, interop, masks, phantoms, plot
+from .batches.files import reconstruct_files
+from .batches.streaming import stream
+from .io.arrays import load, save
+from .io.measurements import load_measurements, save_measurements
+from .io.models import load_model, pretrained, save_model
+from .metrics import psnr, snr, ssim
 from .operators.algebra import stack
 from .operators.analysis.curvelet import Curvelet
 from .operators.analysis.differences import Gradient, Laplacian
 from .operators.analysis.identity import Identity
+from .operators.analysis.undecimated import UndecimatedWavelet
 from .operators.analysis.wavelets import Wavelet, WaveletDictionary
 from .operators.base import LinearOperator
 from .operators.probes import dottest
+from .operators.sensing.block import Block
+from .operators.sensing.blur import Blur
+from .operators.sensing.cassi import CASSI
 from .operators.sensing.fourier import Fourier, SpreadSpectrum
 from .operators.sensing.inpainting import Inpainting
-from .operators.sensing.matrix import Gaussian, Matrix
-from .operators.spectrum import Spectrum
-from . import masks, phantoms
-from .metrics import psnr, snr, ssim
-from .simulation import simulate
-from .solvers.base import ConvergenceWarning, Result, Solver
-from .solvers.basis_pursuit import BasisPursuit
-from .solvers.sara import SARA
-from . import plot
-from .io.arrays import load, save
-from .io.models import load_model, pretrained, save_model
-from .operators.sensing.block import Block
 from .operators.sensing.learned import LearnedBlock, LearnedMask
+from .operators.sensing.matrix import Gaussian, Matrix
+from .operators.sensing.nufft import NUFFT
+from .operators.sensing.radon import Radon
+from .operators.sensing.scrambled import Scrambled
+from .operators.sensing.sense import SENSE
+from .operators.spectrum import Spectrum
+from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
 from .priors.base import Denoiser
 from .priors.learned import ConvPrior, LearnedShrinkage
-from .priors.potentials import Laplace, Student, Tikhonov
-from .priors.tabulated import AlphaStable, Potential
-from .solvers.admm import ADMM
-from . import cosparsity
-from .solvers.gap import GAP
-from .operators.analysis.undecimated import UndecimatedWavelet
-from .operators.sensing.cassi import CASSI
-from .operators.sensing.scrambled import Scrambled
-from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
 from .priors.nonlocal_model import Nonlocal
+from .priors.potentials import Laplace, Student, Tikhonov
 from .priors.sparsity import Clustered, Groups, Sparse
+from .priors.tabulated import AlphaStable, Potential
+from .simulation import simulate
+from .solvers.admm import ADMM
+from .solvers.base import ConvergenceWarning, Result, Solver
+from .solvers.basis_pursuit import BasisPursuit
+from .solvers.gap import GAP
 from .solvers.iht import IHT
 from .solvers.lasso import Lasso
 from .solvers.normed_pursuit import NormedPursuit
 from .solvers.rcos import RCoS
+from .solvers.sara import SARA
+
+__version__ = "0.1.0"
+
+__all__ = ['ADMM', 'AlphaStable', 'BasisPursuit', 'Block', 'Blur', 'CASSI', 'Clustered', 'ConvPrior', 'ConvergenceWarning', 'Curvelet', 'Denoiser', 'Fourier', 'GAP', 'Gaussian', 'Gradient', 'Groups', 'IHT', 'Identity', 'Inpainting', 'L1Ball', 'L2Ball', 'Laplace', 'Laplacian', 'Lasso', 'LearnedBlock', 'LearnedMask', 'LearnedShrinkage', 'LinearOperator', 'LinfBall', 'Matrix', 'NUFFT', 'Nonlocal', 'NormedPursuit', 'Potential', 'RCoS', 'Radon', 'Result', 'SARA', 'SENSE', 'Scrambled', 'Solver', 'Sparse', 'Spectrum', 'SpreadSpectrum', 'Student', 'TVBall', 'Tikhonov', 'UndecimatedWavelet', 'Wavelet', 'WaveletDictionary', 'calibration', 'cosparsity', 'dottest', 'interop', 'load', 'load_measurements', 'load_model', 'masks', 'phantoms', 'plot', 'pretrained', 'psnr', 'reconstruct_files', 'save', 'save_measurements', 'save_model', 'simulate', 'snr', 'ssim', 'stack', 'stream']

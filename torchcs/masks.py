@@ -128,3 +128,15 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
         across = (slope * steps).round() if symmetric else (slope * (steps + 0.5)).floor()
         view[(across.long() + view.shape[0] // 2) % view.shape[0], torch.arange(view.shape[1])] = True
     return mask
+
+
+def radial_trajectory(samples: int, spokes: int) -> Tensor:
+    """Spokes through the origin at equal angles, for `NUFFT`: `(spokes, samples, 2)`.
+
+    Example:
+        >>> cs.masks.radial_trajectory(4, spokes=1)[0, :, 1]
+        tensor([-0.5000, -0.2500,  0.0000,  0.2500])
+    """
+    radii = (torch.arange(checks.integer("samples", samples)) - samples // 2) / samples
+    angles = torch.arange(checks.integer("spokes", spokes))[:, None] * math.pi / spokes
+    return torch.stack([radii * angles.sin(), radii * angles.cos()], -1)

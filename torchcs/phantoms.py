@@ -1,6 +1,7 @@
 """Test images that need no download."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -38,6 +39,22 @@ def shepp_logan(n: int = 256, dtype: torch.dtype = torch.float32) -> Tensor:
         along, across = (x - x0) * cos + (y - y0) * sin, (y - y0) * cos - (x - x0) * sin
         tenths += round(10 * intensity) * ((along / a) ** 2 + (across / b) ** 2 <= 1)
     return tenths.to(dtype) / 10
+
+
+def coil_maps(shape: Sequence[int], coils: int = 8) -> Tensor:
+    """Smooth complex sensitivities of coils in a ring: `(coils, *shape)`, of unit norm over the coils.
+
+    Example:
+        >>> cs.phantoms.coil_maps((16, 16), 4).abs().square().sum(0).mean().round()
+        tensor(1.)
+    """
+    shape = checks.shape("shape", shape)
+    axes = torch.meshgrid(*(torch.linspace(-1, 1, n) for n in shape), indexing="ij")
+    angles = 2 * math.pi * torch.arange(checks.integer("coils", coils)) / coils
+    # The field of a wire along the other axes falls with the distance, and turns around the wire.
+    wires = torch.polar(torch.full_like(angles, 1.7), angles).reshape(-1, *[1] * len(shape))
+    maps = 1 / (torch.complex(axes[-1], axes[-2] if len(shape) > 1 else 0 * axes[-1]) - wires)
+    return maps / maps.norm(dim=0)
 
 
 def mri_slice() -> Tensor:

@@ -6,6 +6,7 @@ attribute of the same name. Only the package's own classes can be named: a file 
 
 import inspect
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -17,6 +18,7 @@ from .limits import affordable
 
 # Arguments that count modules or loops, which a size check on tensors does not bound.
 _LIMITS = {"blocks": 32, "steps": 10_000, "n": 1000}
+_KEPT_AS = {"shape": ("ishape",), "ndim": ("spatial",)}
 
 
 def _classes() -> dict[str, type]:
@@ -47,7 +49,7 @@ def describe(value: Any, name: str = "") -> Any:
         if argument == "seed":  # what it drew is stored, and overwrites this draw
             arguments[argument] = 0
         else:
-            attribute = "ishape" if argument == "shape" and hasattr(value, "ishape") else argument
+            attribute = next((a for a in _KEPT_AS.get(argument, ()) if hasattr(value, a)), argument)
             arguments[argument] = describe(getattr(value, attribute), f"{name}.{argument}".lstrip("."))
     return {"class": kind.__name__, "arguments": arguments}
 
@@ -76,10 +78,21 @@ def build(description: Any, tensors: dict[str, Tensor]) -> Any:
     return kind(**arguments)
 
 
+def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]) -> Any:
+    """`make(tensors)`, restored. A dry run without memory first finds out if it is what the file holds."""
+    shapes = {name: values.to("meta") for name, values in tensors.items()}
+    with torch.random.fork_rng([]), torch.inference_mode(False):
+        with torch.device("meta"):
+            restore(make({**shapes, **{k: v for k, v in tensors.items() if k.endswith("groups")}}), shapes)
+        module = make(tensors)
+        restore(module, tensors)
+    return module
+
+
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
     """Give `module` exactly these tensors. Those stored in half precision become single."""
     own = module.state_dict()
     wrong = [name for name in own.keys() | tensors.keys() if name not in own or name not in tensors or own[name].shape != tensors[name].shape]
     if wrong:
         raise ValueError(f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}")
-    module.load_state_dict({k: v.float() if v.dtype == torch.float16 else v for k, v in tensors.items()}, assign=True)
+    module.load_state_dict({k: v.float() if v.dtype == torch.float16 and v.ndim == 4 else v for k, v in tensors.items()}, assign=True)

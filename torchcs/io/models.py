@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .. import _checks as checks
@@ -11,7 +10,7 @@ from .._files import PathLike, reading
 from ..solvers.base import Solver
 from ..solvers.problem import DOMAINS
 from . import archive
-from .descriptions import build, describe, limited, restore
+from .descriptions import build, describe, limited, rebuild, restore
 
 _NETWORKS = Path(__file__).parent.parent / "networks"
 
@@ -66,18 +65,15 @@ def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
         The network on the CPU, ready to predict: in `eval` mode, with its parameters frozen. To
         train it further, call `.requires_grad_().train()`.
     """
-    with reading(path) as file, torch.random.fork_rng([]), torch.inference_mode(False):
+    with reading(path) as file:
         description, tensors = archive.read(file, "model")
-        if into is None:
-            if description["solver"] is None:
-                raise ValueError(f"{description['reason']}; build the network and pass it as into=")
-            # A dry run without memory finds a description that asks for more than the file holds.
-            with torch.device("meta"):
-                restore(_assemble(description, tensors), {k: v.to("meta") for k, v in tensors.items()})
-            into = _assemble(description, tensors)
-        restore(into, tensors)
-        into.settings.update({k: checks.positive(k, v) for k, v in description["settings"].items()})
-    return into.requires_grad_(False).eval()
+        if into is not None:
+            restore(into, tensors)
+        elif description["solver"] is None:
+            raise ValueError(f"{description['reason']}; build the network and pass it as into=")
+        network: Solver = into or rebuild(lambda given: _assemble(description, given), tensors)
+        network.settings.update({k: checks.positive(k, v) for k, v in description["settings"].items()})
+    return network.requires_grad_(False).eval()
 
 
 def pretrained(name: str, *, domain: str | None = None) -> Solver:

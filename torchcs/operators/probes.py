@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, generator, last_axes, restrict, squared
+from .._tensors import divide, generator, last_axes, norm, restrict, squared
 from .base import LinearOperator
 
 _LANCZOS_STEPS = 20
@@ -66,6 +66,23 @@ def _lanczos(A: LinearOperator, x: Tensor) -> Tensor:
         beside.append(beta.reshape(A.batch_shape))
     below = torch.stack(beside, -1)[..., :-1].diag_embed(-1)
     return torch.linalg.eigvalsh(torch.stack(diagonal, -1).diag_embed() + below)[..., -1]
+
+
+def spread(A: LinearOperator, y: Tensor, x: Tensor) -> Tensor:
+    """Roughly, the largest eigenvalue of A A^H over the mean one, for each item of a flat batch.
+
+    It says how hard an operator without a spectrum is to invert: a few for coils, tens for radial
+    samples and rays, which crowd the low frequencies.
+    """
+
+    def compute() -> Tensor:
+        probe = torch.randn(1, *y.shape[1:], dtype=y.dtype, generator=generator(0, "spread")).to(y.device)
+        probe = probe if (sampled := A.sampled()) is None else probe * sampled
+        with torch.no_grad():
+            mean = divide(norm(A.run(probe, adjoint=True)), norm(probe)) ** 2
+            return divide(largest_eigenvalue(A, x), mean).clamp(1, 1000)
+
+    return A.cached(("spread", y.shape[1:], y.dtype, x.dtype), compute)
 
 
 def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float = 1e-8) -> float:

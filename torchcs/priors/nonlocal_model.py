@@ -10,7 +10,6 @@ from .. import _checks as checks
 from .._tensors import each, like, matvec, on_cpu
 from ..operators.sensing.cosine import dct
 from .base import Annealed
-from .potentials import P
 
 _CHUNK = 2**22  # values in the largest temporary of the tensor path
 _SIGMAS = 2.7  # the hard threshold, in standard deviations (Dabov et al. 2007)
@@ -118,7 +117,7 @@ class Nonlocal(Annealed):
         options: dict[str, Any] = {"dtype": images.dtype, "device": images.device}
         transforms = [dct(torch.eye(n, **options)).T for n in (matches.shape[2], *block)]
         # Tapering each block hides its edges.
-        taper = [torch.kaiser_window(n, False, P("KAISER", 2.0), **options) for n in block]
+        taper = [torch.kaiser_window(n, False, 2.0, **options) for n in block]
         window = torch.outer(*taper).flatten()
         if on_cpu(images, thresholds):
             from ..kernels.groups import threshold

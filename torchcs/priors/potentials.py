@@ -47,7 +47,7 @@ class Separable(Prior):
     def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
         # The mean is the maximum-likelihood scale of a Laplace law. The noise keeps it from
         # collapsing: more smoothing would lower the mean, which would ask for more smoothing.
-        return (magnitudes.flatten(1).mean(1) + P("KAPPA", 0.5) * sigma).clamp(min=1e-4)
+        return (magnitudes.flatten(1).mean(1) + 0.8 * sigma).clamp(min=1e-4)
 
     def shrink(
         self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Tensor | None

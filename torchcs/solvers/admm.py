@@ -82,7 +82,7 @@ class ADMM(Solver):
     ) -> None:
         prior = Laplace() if prior is None else prior
         prior = prior if isinstance(prior, Prior) else Denoiser(prior)
-        settings = {"level": P("LEVEL", 1.0), "penalty": P("PEN", 1.0), "multiplier": 1.0, "relaxation": P("RELAX", 1.7) if prior.convex else 1.0}
+        settings = {"level": P("LEVEL", 1.0), "penalty": P("PEN", 1.0), "multiplier": 1.0, "relaxation": 1.7 if prior.convex else P("RHO", 1.0)}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.prior, self.convex = prior, prior.convex
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
@@ -109,7 +109,7 @@ class ADMM(Solver):
         # The prior works at `level`, which fixes weight / mu.
         strength = prior.strength(stage.level * level, unit)
         if self.weight is None:
-            weight = (problem.sigma / level) ** 2 * prior.strength(level, unit)
+            weight = problem.noise_power / level**2 * prior.strength(level, unit)
         else:
             weight = self.weight / problem.gain**2
         weight = stage.penalty * weight

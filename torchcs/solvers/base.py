@@ -143,8 +143,8 @@ class Solver(Module):
         Args:
             y: the measurements, `(..., *A.oshape)`.
             A: the sensing operator.
-            sigma: the noise's standard deviation per measurement, E|n|^2 = sigma^2: a number or
-                one per item.
+            sigma: the noise's standard deviation per measurement, E|n|^2 = sigma^2: a number, one
+                per item, or "auto" to estimate it from `y`.
             x0: a first guess, `(..., *A.ishape)`.
             callback: called after every step with the number of steps and the current images.
             progress: shows a progress bar.
@@ -155,7 +155,7 @@ class Solver(Module):
         """
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
-            result = self._loop(pose(y, A, sigma, x0, self.domain), mode, callback, progress)
+            result = self._loop(self._pose(y, A, sigma, x0), mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
             warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
         return result
@@ -199,6 +199,17 @@ class Solver(Module):
         for index in range(steps):
             state = self.step(state, problem, stage(index))
         return state
+
+    def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
+        if not isinstance(sigma, str):
+            return pose(y, A, sigma, x0, self.domain)
+        from .noise import estimate_sigma  # which is itself built on a solver
+
+        if sigma != "auto":
+            raise ValueError(f"sigma must be a number, one per item, or 'auto'; got {sigma!r}")
+        problem = pose(y, A, 0, x0, self.domain)
+        analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)
+        return replace(problem, sigma=estimate_sigma(problem, analysis), noiseless=False)
 
     def _gradient_mode(self, mode: str | None) -> str | None:
         checks.choice("gradient", mode, ("unrolled", "checkpoint", "implicit", None))

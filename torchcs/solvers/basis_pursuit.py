@@ -11,15 +11,11 @@ from ..operators.base import LinearOperator
 from ..priors.shrinkage import clip
 from .analysis import analyse, checked, group_axis, largest_gain, shared_values, synthesise
 from .base import Solver
-from .linear import chebyshev
 from .problem import Problem
 from .unrolling import Stage
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
-ROUND = 10  # steps between adaptations
-# For an operator without a spectrum: the weight of its data term, and the preconditioner's degree.
-_STIFFNESS, _DEGREE = P("STIFF", 20.0), int(P("DEG", 2))
+_POSITIVITY = 0.1  # the weight of x >= 0, relative to ||Psi||^2
+_STIFFNESS = 3.0  # the largest weight of the noise bound, likewise, when A has no spectrum
 
 
 class State(NamedTuple):
@@ -63,6 +59,7 @@ class BasisPursuit(Solver):
     """
 
     convex = True
+    period = 10  # steps between adaptations
 
     def __init__(
         self,
@@ -73,7 +70,7 @@ class BasisPursuit(Solver):
         max_iter: int = 2000,
         tol: float = 1e-3,
     ) -> None:
-        settings = {"step_size": P("STEP", 1.0), "relaxation": P("RELAX", 1.7), "radius": 1.0}
+        settings = {"step_size": 1.0, "relaxation": 1.7, "radius": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.analysis = checked("analysis", analysis, WaveletDictionary())
         self.isotropic = isotropic
@@ -98,7 +95,7 @@ class BasisPursuit(Solver):
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
         coefficients = Psi.run(x, adjoint=False)
-        if stage.index and stage.index % ROUND == 0:
+        if stage.index and stage.index % self.period == 0:
             state = self.adapt(state, self.magnitudes(coefficients), problem, stage)
         tau = stage.step_size * state.level
 
@@ -108,7 +105,7 @@ class BasisPursuit(Solver):
         descent = synthesise(Psi, mix(state.dual, dual, 2.0), x)
         positive, share = state.positive, 0.0
         if positive is not None:
-            share = P("SHARE", 0.1) * largest_gain(Psi, x)
+            share = _POSITIVITY * largest_gain(Psi, x)
             change = (positive + share / each(tau, x) * x).clamp(max=0) - positive
             descent, positive = descent + positive + 2 * change, positive + relaxation * change
 
@@ -145,16 +142,17 @@ class BasisPursuit(Solver):
     def _with_dual_bound(
         self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage
     ) -> tuple[Tensor, Tensor]:
-        """Ascend on the noise bound too, and descend in a metric that includes A^H A."""
+        """Ascend on the noise bound too, and descend along it."""
         x, y = state.anchor, problem.y
         gain = largest_gain(stage.analysis, x) + share
-        rate = each(_STIFFNESS * gain / tau, y)
+        # The bound weighs as much as its multiplier will, but not so much that the step vanishes.
+        stiffness = 1 / (gain * problem.noise_power / (tau * state.level) + 1 / (_STIFFNESS * problem.spread))
+        rate = each(stiffness * gain / tau, y)
         misfit = state.data / rate + problem.forward(x) - y
         outside = 1 - divide(stage.radius * problem.epsilon, norm(misfit)).clamp(max=1)
         change = rate * each(outside, y) * misfit - state.data
         descent = descent + each(tau, x) * problem.adjoint(state.data + 2 * change)
-        move = chebyshev(lambda d: d + _STIFFNESS * problem.gram(d), descent / gain, 1, 1 + 1.02 * _STIFFNESS, _DEGREE)
-        return x - move, state.data + stage.relaxation * change
+        return x - descent / each(gain * (1 + 1.02 * stiffness), x), state.data + stage.relaxation * change
 
     def allowance(self, problem: Problem) -> Tensor:
         return problem.epsilon + self.tol * norm(problem.y)

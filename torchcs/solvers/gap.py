@@ -11,7 +11,6 @@ from .._tensors import divide, each, has_values, like, magnitude, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.base import LinearOperator
 from ..operators.probes import live_rows
-from ..priors.potentials import P
 from .analysis import analyse, checked, largest_gain
 from .base import Solver
 from .problem import Problem
@@ -38,8 +37,8 @@ class GAP(Solver):
 
         x <- argmin ||Omega_cosupport x||^2  subject to  ||A x - y|| <= epsilon.
 
-    It stops when the coefficients left in the cosupport are below `tol` times the largest of all,
-    when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows or to the
+    It stops when the coefficients left in the cosupport are below `tol` times the largest of all
+    plus sigma, when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows or to the
     d - m that determine x. `converged` implies a residual of at most epsilon + 0.001 ||y||, unless
     there is a `penalty`. For exact recovery to 1e-6, pass float64.
 
@@ -129,10 +128,10 @@ class GAP(Solver):
 
     def _soften(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Tensor]:
         largest = size.flatten(1).amax(1)
-        cut = state.cut * stage.factor ** P("SOFT", 0.1) if stage.index else stage.factor * largest * P("E0", 1.0)
+        cut = state.cut * stage.factor ** 0.1 if stage.index else stage.factor * largest
         # Once most coefficients have collapsed the edges are found, and e may follow them down.
         typical = size.flatten(1).mean(1) - (size * (1 - _soft_weights(size, cut))).flatten(1).mean(1)
-        cut = torch.minimum(cut, P("FOLLOW", 100.0) * typical.clamp(min=0)).maximum(self._tolerance(size) * largest / 10)
+        cut = torch.minimum(cut, 100 * typical.clamp(min=0)).maximum(self._tolerance(size) * largest / 10)
         return _soft_weights(size, cut) * (state.weights > 0), cut
 
     def _refit(self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float) -> State:
@@ -149,10 +148,10 @@ class GAP(Solver):
         if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
             x, missed = fit.solve_densely(x), state.missed
         else:
-            x, missed = fit.solve(x, state.missed, self.cg_steps, P("RED", 0.1))
+            x, missed = fit.solve(x, state.missed, self.cg_steps, reduction=0.3)
         if self.penalty is None and not problem.noiseless:
             # Steer the residual to just inside the bound: the noise itself has norm sigma sqrt(M).
-            room = divide(P("AIM", 0.95) * problem.sigma * problem.measurements.sqrt(), problem.residual(x))
+            room = divide(0.95 * problem.sigma * problem.measurements.sqrt(), problem.residual(x))
             penalty = (penalty * room.clamp(0.3, 2) ** 2).clamp(1e-9, 1e3)
         return state._replace(x=x, penalty=penalty, missed=missed, negative=negative)
 
@@ -166,9 +165,8 @@ class GAP(Solver):
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         size, tol = magnitude(self.analysis(state.x)), self._tolerance(previous)
-        noise = P("NOISE", 0.1) * problem.sigma
         left = state.cut if self.soft else (size * state.weights).flatten(1).amax(1)
-        small = left <= tol * size.flatten(1).amax(1).clamp(min=1) + noise
+        small = left <= tol * size.flatten(1).amax(1).clamp(min=1) + problem.sigma
         static = norm(state.x - previous) <= tol * norm(state.x)
         exhausted = (state.weights > 0).flatten(1).sum(1) <= self._fewest_rows(problem)
         done = small | static | (exhausted & (not self.soft))

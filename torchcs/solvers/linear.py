@@ -45,20 +45,3 @@ def conjugate_gradient(
         previous, energy = energy, dot(residual, search)
         direction = torch.addcmul(search, each(divide(energy * active, previous), search), direction)
     return solution
-
-
-def chebyshev(system: Map, b: Tensor, low: float, high: float, degree: int) -> Tensor:
-    """A polynomial in `system`, applied to `b`, that is close to its inverse and never above it.
-
-    The eigenvalues must lie from `low` to `high`. Unlike a few conjugate-gradient steps this is
-    linear in `b`, so an algorithm that it preconditions keeps its convergence proof.
-    """
-    centre, radius = (high + low) / 2, (high - low) / 2
-    ratio = error = radius / centre
-    solution = update = b / centre
-    for _ in range(degree):
-        b = b - system(update)
-        previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
-        update = ratio * previous * update + 2 * ratio / radius * b
-        solution, error = solution + update, error * ratio
-    return solution / (1 + error)

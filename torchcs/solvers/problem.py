@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import divide, dot, each, has_values, like, norm, restrict, squared
 from ..operators.base import LinearOperator, Shape
-from ..operators.probes import largest_eigenvalue
+from ..operators.probes import largest_eigenvalue, spread
 from ..operators.spectrum import Spectrum
 
 DOMAINS = ("real", "nonnegative", "complex")
@@ -98,6 +98,17 @@ class Problem:
         return self.sigma * (self.measurements + 2 * spread.sqrt()).sqrt()
 
     @remembered
+    def noise_power(self) -> Tensor:
+        """sigma^2 as a penalty's weight should see it.
+
+        A real image takes half of complex noise. And the fewer the measurements, the less noise
+        comes back into each pixel, so the best weight falls with the root of their share.
+        """
+        share = (self.measurements / self.backprojection[0].numel()).clamp(max=1)
+        halved = self.y.is_complex() and self.domain != "complex"
+        return self.sigma**2 * share.sqrt() * (0.5 if halved else 1.0)
+
+    @remembered
     def spectrum(self) -> Spectrum | None:
         """The spectrum of A^H A with its values as a tensor per item, if the operator has one."""
         spectrum = self.operator.spectrum(self.backprojection)
@@ -127,6 +138,11 @@ class Problem:
         if self.spectrum is None:
             return torch.zeros_like(self.sigma)
         return self.residual(self.spectrum.back(self.fitted))
+
+    @remembered
+    def spread(self) -> Tensor:
+        """Roughly, the largest eigenvalue of A A^H over the mean one."""
+        return spread(self.operator, self.y, self.backprojection.detach())
 
     @remembered
     def rank(self) -> Tensor:

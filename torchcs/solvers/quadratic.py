@@ -12,7 +12,7 @@ from .linear import Map, conjugate_gradient
 from .problem import Problem
 
 # Of mu ||L||^2. Below it the system is too stiff for a few conjugate-gradient steps.
-_LEAST_PENALTY = 0.05
+_LEAST_PENALTY = 0.2
 
 
 @dataclass
@@ -89,7 +89,7 @@ class Quadratic:
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         # For a small mu, solve with a larger one and add back the data that this misses. That is the
         # method of multipliers, which has the same fixed point. A preconditioner needs less of it.
-        least = _LEAST_PENALTY if basis is None else 1e4 * torch.finfo(mu.dtype).eps
+        least = _LEAST_PENALTY / problem.spread if basis is None else 1e4 * torch.finfo(mu.dtype).eps
         eased = mu.clamp(min=least / gain)
         precondition: Map | None = None
         if envelope is not None:

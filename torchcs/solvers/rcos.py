@@ -10,13 +10,14 @@ from .._tensors import each, last_axes, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..priors.nonlocal_model import Nonlocal
-from ..priors.potentials import P
 from ..priors.shrinkage import clip
 from .base import Solver
 from .basis_pursuit import BasisPursuit
 from .problem import Problem
 from .quadratic import Quadratic
 from .unrolling import Stage
+
+_FIRST, _LAST = 0.4, 0.025  # the noise level that the groups are filtered for, over the contrast
 
 
 class State(NamedTuple):
@@ -62,13 +63,13 @@ class RCoS(Solver):
         model: Nonlocal | None = None,
         *,
         steps: int = 50,
-        tv: float = 0.02,
+        tv: float = 0.1,
         warmup: int = 30,
         domain: str | None = None,
         max_iter: int = 1000,
         tol: float = 1e-4,
     ) -> None:
-        settings = {"threshold": 1.0, "tv": P("TV", tv), "multiplier": P("MULT", 0.5), "penalty": P("PEN", 1.0)}
+        settings = {"threshold": 1.0, "tv": tv, "multiplier": 1.0, "penalty": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.model = Nonlocal() if model is None else model
         checks.instance("model", self.model, Nonlocal, "cs.Nonlocal()")
@@ -88,12 +89,12 @@ class RCoS(Solver):
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         D, x = self.differences, state.x
-        last = ((P("LAST", 0.04) * state.contrast) ** 2 + (P("NS", 1.0) * problem.sigma) ** 2).sqrt()
-        first, progress = (P("FIRST", 0.6) * state.contrast).maximum(last), min(stage.index / max(self.steps - 1, 1), 1)
+        last = ((_LAST * state.contrast) ** 2 + problem.sigma**2).sqrt()
+        first, progress = (_FIRST * state.contrast).maximum(last), min(stage.index / max(self.steps - 1, 1), 1)
         level = stage.threshold * first ** (1 - progress) * last**progress
 
         # The w sub-problem, equations 11 and 12: what soft thresholding removes is the multiplier.
-        local = clip(D.run(x, adjoint=False) + state.local, each(P("TT", 1.0) * level, state.local))
+        local = clip(D.run(x, adjoint=False) + state.local, each(level, state.local))
         # The x sub-problem, equation 21.
         noisy = x + state.collaborative
         clean, matches = stage.model.shrink(noisy, level, problem.scale, None, state.matches)
@@ -101,7 +102,7 @@ class RCoS(Solver):
         # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
         pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)
         target = problem.constrain(x - pull / (1 + 8 * stage.tv))
-        mu = stage.penalty * (problem.sigma / level) ** 2 + 10 * torch.finfo(level.dtype).eps
+        mu = stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps
         x, missed = Quadratic(problem, Identity(), mu, target).solve(x, state.missed, 5)
         return State(x, local, collaborative, missed, state.contrast, matches)
 

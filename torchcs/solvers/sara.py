@@ -5,7 +5,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import dot, each, root
 from ..operators.base import LinearOperator
-from .basis_pursuit import ROUND, BasisPursuit, State
+from .basis_pursuit import BasisPursuit, State
 from .problem import Problem
 from .unrolling import Stage
 
@@ -21,13 +21,14 @@ class SARA(BasisPursuit):
 
     taken from the round before. gamma starts at the coefficients' rms and falls tenfold each round
     to a floor: the paper's noise level sigma sqrt(M / D), plus 0.3 of the mean coefficient, which
-    keeps clean data from freezing early mistakes. A round is ten steps of `BasisPursuit` from the
+    keeps clean data from freezing early mistakes. A round is a few steps of `BasisPursuit` from the
     last round's state, and the last round runs until it converges.
 
     Args:
         analysis: Psi; `WaveletDictionary()` by default.
         isotropic: weights and sums the l2 norms along the axis that `analysis` adds.
         rounds: the most rounds, the unweighted first one included.
+        period: the steps in a round.
         domain, max_iter, tol: as for `Solver`.
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
@@ -47,17 +48,18 @@ class SARA(BasisPursuit):
         analysis: LinearOperator | None = None,
         isotropic: bool = False,
         *,
-        rounds: int = 20,
+        rounds: int = 10,
+        period: int = 10,
         domain: str | None = None,
         max_iter: int = 2000,
         tol: float = 1e-3,
     ) -> None:
         super().__init__(analysis, isotropic, domain=domain, max_iter=max_iter, tol=tol)
-        self.rounds = checks.integer("rounds", rounds)
+        self.rounds, self.period = checks.integer("rounds", rounds), checks.integer("period", period)
         self.settings.update(step_size=2.0, gamma=1.0)
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
-        finished_rounds, count = stage.index // ROUND, size[0].numel()
+        finished_rounds, count = stage.index // size[0].numel()
         if finished_rounds < self.rounds:
             noise = problem.sigma * (problem.measurements / count).sqrt()
             floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9
@@ -67,5 +69,5 @@ class SARA(BasisPursuit):
         return super().adapt(state, size, problem, stage)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
-        reweighted = steps >= ROUND * min(self.rounds, 4)
+        reweighted = steps >= self.period * min(self.rounds, 4)
         return super().finished(state, previous, problem, steps) & reweighted

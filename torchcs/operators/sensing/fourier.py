@@ -1,5 +1,6 @@
 """Sensing by Fourier samples on a grid."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import generator, last_axes, like, squared
+from ..._tensors import generator, has_values, last_axes, like, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum, fourier_spectrum
 
@@ -20,6 +21,22 @@ def fft(x: Tensor, ndim: int, centered: bool = True, inverse: bool = False) -> T
     if not centered:
         return transform(x, dim=axes, norm="ortho")
     return torch.fft.fftshift(transform(torch.fft.ifftshift(x, axes), dim=axes, norm="ortho"), axes)
+
+
+def check_centring(mask: Tensor, ndim: int, centered: bool) -> None:
+    """Warn of a mask that is dense where DC would be under the other convention, and thin at DC."""
+    if not has_values(mask) or mask.shape[-ndim:].numel() < 256:
+        return
+    box = (..., *(slice(n // 2 - n // 12, n // 2 + n // 12 + 1) for n in mask.shape[-ndim:]))
+    middle, corners = ((m[box] != 0).float().mean() for m in (mask, torch.fft.fftshift(mask, last_axes(ndim))))
+    low, high = (middle, corners) if centered else (corners, middle)
+    if high > 0.5 and high > 3 * low and high > 1.5 * (mask != 0).float().mean():
+        where = "in the corners" if centered else "in the middle"
+        warnings.warn(
+            f"mask seems {'not ' * centered}to be centred: it is densest {where}. If DC is there, "
+            f"pass centered={not centered}",
+            stacklevel=3,
+        )
 
 
 class Fourier(LinearOperator):
@@ -42,6 +59,7 @@ class Fourier(LinearOperator):
     def __init__(self, mask: Any, ndim: int = 2, centered: bool = True) -> None:
         mask = checks.coefficients("mask", mask, checks.integer("ndim", ndim))
         super().__init__(mask.shape[-ndim:], mask.shape[-ndim:])
+        check_centring(mask, ndim, centered)
         self.mask, self.centered = mask, centered
         self.per_item = {"mask": ndim}
 

@@ -1,0 +1,67 @@
+"""Which inputs go to which outputs, and which of them are done already."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._files import PathLike, replacing
+from ..io.arrays import ending, files_in, format_of
+from ..io.measurements import ENDING
+
+_SETTINGS = ".torchcs-settings.json"
+
+
+def stem(path: Path) -> str:
+    """The file's name without its format's ending."""
+    return path.name if path.is_dir() else path.name[: len(path.name) - len(ending(path))]
+
+
+def pair_up(
+    inputs: PathLike | Iterable[PathLike], output: PathLike, suffix: str, protected: Iterable[PathLike] = (),
+    expand: bool = True,
+) -> dict[Path, Path]:  # fmt: skip
+    """Each input file with its output: `output` itself if it is a file's name, else one inside it.
+
+    Refuses two inputs with one output, and any output that is an input or is `protected`.
+    """
+    given = [Path(inputs)] if isinstance(inputs, (str, Path)) else [Path(path) for path in inputs]  # type: ignore[union-attr]
+    sources = [file for path in given for file in (files_in(path, also=(ENDING,)) if expand and path.is_dir() else [path])]
+    if not sources:
+        raise ValueError("inputs is empty: it needs at least one file")
+    output = Path(output)
+    if names_a_file(output):
+        if len(sources) > 1:
+            raise ValueError(f"{output}: {len(sources)} inputs need a folder as the output, not a file")
+        pairs = {sources[0]: output}
+    else:
+        if output.is_file():
+            raise ValueError(f"{output}: is a file with an unknown ending, not a folder")
+        pairs = {source: output / (stem(source) + suffix) for source in sources}
+    taken, claimed = {Path(path).resolve() for path in (*sources, *protected)}, {}
+    for source, target in pairs.items():
+        if suffix != ENDING:
+            format_of(target)
+        if target.resolve() in taken:
+            raise ValueError(f"{target}: is an input, and would be replaced; choose another output")
+        if claimed.setdefault(target, source) != source:
+            raise ValueError(f"{claimed[target]} and {source} would both be written to {target}")
+    return pairs
+
+
+def names_a_file(output: Path) -> bool:
+    """Whether an output name has an ending, as opposed to a dotted folder name such as `run-0.5`."""
+    return not output.is_dir() and ending(output)[1:2].isalpha()
+
+
+def claim(folder: Path, settings: str, overwrite: bool) -> None:
+    """Note the settings in an output folder, so that a run resumes only from its own results."""
+    note = folder / _SETTINGS
+    if note.exists() and not overwrite and json.loads(note.read_text())["settings"] != settings:
+        raise FileExistsError(f"{folder}: holds results made with other settings; overwrite them, or choose another folder")
+    with replacing(note) as temporary:
+        temporary.write_text(json.dumps({"version": 1, "settings": settings}))
+
+
+def is_done(source: Path, target: Path) -> bool:
+    """Whether `target` was made from the present `source`. Outputs appear only when whole."""
+    return target.exists() and source.exists() and target.stat().st_mtime >= source.stat().st_mtime

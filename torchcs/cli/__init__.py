@@ -1,0 +1,53 @@
+"""The `torchcs` command."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+_COMMANDS = {
+    "demo": "measure a photograph, reconstruct it, and save a picture",
+    "simulate": "turn images into measurement files",
+    "reconstruct": "turn measurement files or an instrument's arrays into images",
+    "info": "say what a file holds",
+    "train": "train a solver as an unrolled network",
+    "evaluate": "score a network or a solver on images",
+}
+_HELP = "\n".join(
+    [
+        "usage: torchcs COMMAND [options]\n\nCompressed-sensing image reconstruction.\n",
+        *(f"  {name:12} {purpose}" for name, purpose in _COMMANDS.items()),
+        "\nFor options and examples: torchcs COMMAND --help",
+    ]
+)
+
+
+def _one_line(kind: str, message: Any) -> None:
+    print(f"torchcs: {kind}: {' '.join(str(message).split()) or type(message).__name__}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command; return 0 on success, 1 on an error, 2 on wrong usage and 130 on Ctrl-C."""
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        from .. import __version__
+
+        print(__version__ if command == "--version" else _HELP)
+        return 0
+    if command not in _COMMANDS:
+        _one_line("error", f"unknown command {command!r}; use one of {', '.join(_COMMANDS)}")
+        return 2
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
+            return importlib.import_module(f"{__name__}.{command}").run(rest) or 0
+    except KeyboardInterrupt:
+        _one_line("error", "interrupted; files that were finished are whole")
+        return 130
+    except Exception as error:
+        if os.environ.get("TORCHCS_DEBUG"):
+            raise
+        _one_line("error", error)
+        return 2 if type(error).__name__ == "ArgumentError" else 1

@@ -1,0 +1,115 @@
+"""Reconstruct measurement files, or an instrument's raw arrays.
+
+examples:
+  torchcs reconstruct photo.tcs -o photo.png --reference original.png --plot compare.png
+  torchcs reconstruct kspace.cfl --sensing mri -o image.npy
+  torchcs reconstruct radial.mat --key data --coil-axis -1 --sensing mri \\
+      --trajectory radial.mat:k --shape 256 256 -o image.png
+  torchcs reconstruct snapshot.mat --sensing cassi --mask mask.mat --step 2 -o cube.npy
+  torchcs reconstruct y.csv --sensing matrix --matrix patterns.npy --shape 64 64 -o image.png
+  torchcs reconstruct scans/ --model fourier -o images/ --format png
+  torchrun --nproc-per-node 4 -m torchcs reconstruct scans/ -o images/
+
+Run again, a folder or a large stack goes on where it stopped.
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+import torchcs as cs
+
+from ..batches.files import Run
+from ..batches.plan import names_a_file, pair_up, stem
+from ..batches.streaming import Batcher
+from ..io.arrays import files_in
+from . import sensing, solvers
+from .options import Parser, as_image, split_key
+
+
+def _parser() -> Parser:
+    parser = Parser("reconstruct", __doc__, config=True)
+    parser.add_argument("inputs", type=str, nargs="+", help="files, or folders of them")
+    parser.add_argument("-o", "--output", type=str, required=True, help="a folder, or a file for one input")
+    parser.add_argument("--format", type=str, default="npy", help="of the files in an output folder")
+    parser.add_argument("--sigma", type=float | str | None, help="the noise level or auto; by default the file's, else auto")
+    parser.add_argument("--reference", type=str | None, help="the true image, or a folder of them, for scores")
+    parser.add_argument("--plot", type=str | None, help="a picture of the result; a folder for several")
+    parser.add_argument("--batch-size", type=int, default=16, help="the most images to solve at once")
+    parser.add_argument("--overwrite", action="store_true", help="redo the results that a folder holds")
+    parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
+    parser.add_argument("--shape", type=int, nargs="+", help="the image's shape, where the data do not imply it")
+    parser.add_argument("--coil-axis", type=int | None, help="mri: the coils' axis, if not before the samples")
+    sensing.add_options(parser, None)
+    solvers.add_options(parser)
+    return parser
+
+
+def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
+    """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
+    x = x.abs() if x.is_complex() and not reference.is_complex() else x
+    peak = max(float(reference.abs().max()), 1.0)
+    found = {"SNR": cs.snr(x, reference, ndim=reference.ndim), "PSNR": cs.psnr(x, reference, peak=peak, ndim=reference.ndim)}
+    if x.ndim > 1:
+        found["SSIM"] = cs.ssim(x, reference, peak=peak)
+    return {name: float(value.mean()) for name, value in found.items()}
+
+
+def formatted(found: dict[str, float]) -> str:
+    return ", ".join(f"{name} {v:.4f}" if name == "SSIM" else f"{name} {v:.2f} dB" for name, v in found.items())
+
+
+def _references(name: str | None, sources: list[Path]) -> dict[Path, tuple[Path, str | None]]:
+    if name is None:
+        return {}
+    path, key = split_key(name)
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file")
+    by_stem = {stem(file): file for file in files_in(path)} if path.is_dir() else {}
+    if len(sources) == 1:  # a folder without its name is one cube
+        return {sources[0]: (by_stem.get(stem(sources[0]), path), key)}
+    missing = [source.name for source in sources if stem(source) not in by_stem]
+    if missing:
+        raise ValueError(f"{path}: needs a reference named like each input, and has none for {missing[0]}")
+    return {source: (by_stem[stem(source)], key) for source in sources}
+
+
+def run(arguments: list[str]) -> int:
+    options: Any = _parser().parse_args(arguments)
+    if isinstance(options.sigma, str) and options.sigma != "auto":
+        raise ValueError(f"--sigma must be a number or auto, got {options.sigma!r}")
+    suffix, protected = "." + options.format.lstrip("."), sensing.files_of(options)
+    protected += [Path(options.model)] if options.model else []
+    sources = list(pair_up(options.inputs, options.output, suffix))
+    references = _references(options.reference, sources)
+    protected += [path for path, _ in references.values()]
+    pairs = pair_up(sources, options.output, suffix, protected)
+    plots = pair_up(sources, options.plot, ".png", [*protected, *pairs.values()]) if options.plot else {}
+    choice, problems = solvers.Choice(options), []
+
+    def announce(source: Path, outcome: Path | str) -> None:
+        if isinstance(outcome, str):
+            print(f"torchcs: error: {outcome}", file=sys.stderr)
+            return
+        line = f"{source} -> {outcome}"
+        try:
+            shown = {"result": cs.load(outcome)} if references or plots else {}
+            if references:
+                shown = {"reference": as_image(cs.load(*references[source])), **shown}
+                line += ": " + formatted(scores(shown["result"], shown["reference"]))
+            if plots:
+                cs.plot.save(plots[source], cs.plot.compare(shown))
+        except (ValueError, OSError) as error:
+            problems.append(source)
+            announce(source, f"{source}: {error}")
+        print(line, flush=True)
+
+    single = names_a_file(Path(options.output))
+    batcher = Batcher(options.batch_size, options.device)
+    work = Run(choice.for_operator, repr(choice), sensing.Sensing(options), options.sigma, batcher, announce, single and sys.stderr.isatty())
+    report = work.all(pairs, Path(options.output), options.overwrite)
+    if not single:
+        print(f"{len(report.written)} written, {len(report.skipped)} already done, {len(report.failed)} failed")
+    return int(bool(report.failed or problems))

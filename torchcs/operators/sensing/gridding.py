@@ -1,0 +1,83 @@
+"""The non-uniform FFT twice: by FINUFFT on the CPU, and as tensor code for any device.
+
+Both compute y[m] = sum_n x[n] exp(-2 pi i k[m] . (n - shape // 2)), or its adjoint, for `k` of
+shape `(points, ndim)` in cycles a pixel.
+"""
+
+import functools
+import importlib.util
+import itertools
+import math
+
+import torch
+from torch import Tensor
+
+from ..._tensors import last_axes, on_cpu
+
+
+def transform(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
+    """`(..., *shape)` to `(..., points)`, or back."""
+    data = data.to(data.dtype.to_complex())
+    batch = data.shape[: -1 if adjoint else -len(shape)]
+    flat = data.reshape(-1, *data.shape[len(batch) :])
+    path = _by_finufft if on_cpu(flat, k) and _has_finufft() else _by_tensors
+    result = path(flat, k.to(data.dtype.to_real()), shape, adjoint)
+    return result.reshape(*batch, *result.shape[1:])
+
+
+@functools.cache
+def _has_finufft() -> bool:
+    return importlib.util.find_spec("finufft") is not None
+
+
+def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
+    import finufft
+
+    points = (2 * math.pi * k.detach()).T.contiguous().numpy()
+    values = data.detach().resolve_conj().contiguous().numpy()
+    plan = finufft.Plan(
+        1 if adjoint else 2, shape, len(values), eps=1e-5 if k.dtype == torch.float32 else 1e-11,
+        isign=1 if adjoint else -1, dtype=values.dtype.name, upsampfac=2.0, nthreads=1, showwarn=0,
+    )  # fmt: skip
+    plan.setpts(*points)
+    return torch.from_numpy(plan.execute(values)).reshape(len(values), *(shape if adjoint else (-1,)))
+
+
+def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
+    """Interpolation on a grid twice as fine, with the kernel of Barnett et al. (2019)."""
+    width = 7 if k.dtype == torch.float32 else 12
+    grid, axes = [2 * max(n, width) for n in shape], last_axes(len(shape))
+
+    def kernel(offset: Tensor) -> Tensor:
+        return torch.exp(2.3 * width * ((1 - (2 * offset / width) ** 2).clamp(min=1e-12).sqrt() - 1))
+
+    nodes = (torch.arange(16 * width, dtype=k.dtype, device=k.device) + 0.5) / 16 - width / 2
+    taper, places, weights = k.new_ones(()), [], []
+    for axis, (n, size) in enumerate(zip(shape, grid)):
+        pixels = torch.arange(n, dtype=k.dtype, device=k.device) - n // 2
+        taper = taper.unsqueeze(-1) * (kernel(nodes) * torch.cos(2 * math.pi / size * pixels[:, None] * nodes)).sum(1) / 16
+        near = (k[:, axis].detach() * size - width / 2).ceil()[:, None] + torch.arange(width, device=k.device)
+        places.append(near.long() % size * math.prod(grid[axis + 1 :]))
+        weights.append(kernel(near - k[:, axis, None] * size))
+
+    def rows() -> "itertools.starmap[tuple[Tensor, Tensor]]":  # one line of neighbours at a time
+        def row(*taps: int) -> tuple[Tensor, Tensor]:
+            place, weight = places[-1], weights[-1]
+            for axis, tap in enumerate(taps):
+                place, weight = place + places[axis][:, tap, None], weight * weights[axis][:, tap, None]
+            return place.flatten(), weight
+
+        return itertools.starmap(row, itertools.product(range(width), repeat=len(shape) - 1))
+
+    centre = [n // 2 for n in shape]
+    if adjoint:
+        fine = data.new_zeros(len(data), math.prod(grid))
+        for place, weight in rows():
+            fine = fine.index_add(1, place, (data.unsqueeze(2) * weight).flatten(1))
+        image = torch.fft.ifftn(fine.unflatten(1, grid), dim=axes, norm="forward").roll(centre, axes)
+        return image[(..., *map(slice, shape))] / taper
+    padding = [side for n, size in zip(shape[::-1], grid[::-1]) for side in (0, size - n)]
+    padded = torch.nn.functional.pad(data / taper, padding).roll([-c for c in centre], axes)
+    fine = torch.fft.fftn(padded, dim=axes).flatten(1)
+    parts = ((fine.index_select(1, place).unflatten(1, weight.shape) * weight).sum(2) for place, weight in rows())
+    return functools.reduce(torch.add, parts)
