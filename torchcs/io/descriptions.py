@@ -45,7 +45,9 @@ def describe(value: Any, name: str = "") -> Any:
     if _classes().get(kind.__name__) is not kind:
         raise TypeError(f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes")
     arguments = {}
-    for argument in inspect.signature(kind).parameters:
+    for argument, parameter in inspect.signature(kind).parameters.items():
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
         if argument == "seed":  # what it drew is stored, and overwrites this draw
             arguments[argument] = 0
         else:

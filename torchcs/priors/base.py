@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,12 +11,19 @@ from .. import _checks as checks
 from .._tensors import Module, each
 
 
+class Scale(NamedTuple):
+    """How large things are, for each batch item."""
+
+    unit: Tensor  # one of the solver's units, in the caller's
+    typical: Tensor  # what `Prior.level` returned, before any annealing or learning
+
+
 class Prior(Module):
     """The proximal step of a prior, at a given level.
 
     The level is the size of the error that the step should remove: a threshold for a potential,
-    a standard deviation for a denoiser. Levels and signals are in the solver's units, and `unit`
-    is what one of those is to the caller. Levels and units have one entry per batch item.
+    a standard deviation for a denoiser. Levels and signals are in the solver's units; a level
+    has one entry per batch item.
 
     Attributes:
         convex: whether the prior is convex.
@@ -28,16 +35,16 @@ class Prior(Module):
     on_images = True
     steps: int | None = None
 
-    def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
+    def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         """The level of step `index`, given the current magnitudes and the noise."""
         raise NotImplementedError
 
-    def strength(self, level: Tensor, unit: Tensor) -> Tensor:
+    def strength(self, level: Tensor, scale: Scale) -> Tensor:
         """The multiple of the potential, in the caller's units, that works at this level."""
-        return (level * unit) ** 2
+        return (level * scale.unit) ** 2
 
     def shrink(
-        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         """The cleaned `z`, and whatever the next step should be given as `memory`."""
         raise NotImplementedError
@@ -51,7 +58,7 @@ class Annealed(Prior):
         self.steps = checks.integer("steps", steps)
         self.first, self.last = checks.positive("first", first), checks.positive("last", last)
 
-    def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
+    def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         assert self.steps is not None
         progress = min(index / max(self.steps - 1, 1), 1.0)
         last = (self.last**2 + sigma**2).sqrt()
@@ -85,8 +92,9 @@ class Denoiser(Annealed):
         self.denoise, self.takes_sigma = denoise, _takes_sigma(denoise)
 
     def shrink(
-        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
+        unit = scale.unit
         x, sigma = (z * each(unit, z)).unsqueeze(1), level * unit
         if z.is_complex():
             x, sigma = torch.cat([x.real, x.imag]), sigma.repeat(2) * 0.5**0.5

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from .. import _checks as checks
 from .._tensors import divide, each, like, magnitude
-from .base import Prior
+from .base import Prior, Scale
 from .potentials import Laplace
 
 
@@ -79,11 +79,11 @@ class ConvPrior(Prior):
         with torch.no_grad():
             self.last.weight *= 0.05  # near the identity, which a deep unrolling needs
 
-    def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
+    def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         return (sigma**2 + 0.02**2).sqrt()
 
     def shrink(
-        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Any
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any
     ) -> tuple[Tensor, Any]:
         if z.ndim < 3:
             raise ValueError(f"ConvPrior needs images, but one signal has shape {tuple(z.shape[1:])}")

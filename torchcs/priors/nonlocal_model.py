@@ -9,7 +9,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import each, like, matvec, on_cpu
 from ..operators.sensing.cosine import dct
-from .base import Annealed
+from .base import Annealed, Scale
 
 _CHUNK = 2**22  # values in the largest temporary of the tensor path
 _SIGMAS = 2.7  # the hard threshold, in standard deviations (Dabov et al. 2007)
@@ -56,9 +56,9 @@ class Nonlocal(Annealed):
         """Denoise `(..., H, W)`, whose noise has standard deviation `sigma`."""
         x = checks.finite("x", checks.signal("x", x))[None]
         level = like(checks.nonnegative("sigma", sigma), x).to(x.device).reshape(1)
-        return self.shrink(x, level, torch.ones_like(level), None, None)[0][0]
+        return self.shrink(x, level, Scale(torch.ones_like(level), level), None, None)[0][0]
 
-    def shrink(self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Any) -> tuple[Tensor, Any]:
+    def shrink(self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any) -> tuple[Tensor, Any]:
         if z.ndim < 3:
             raise ValueError(f"the nonlocal model needs images, but one signal has shape {tuple(z.shape[1:])}")
         images = torch.stack([z.real, z.imag] if z.is_complex() else [z], -3).flatten(0, -4)

@@ -8,11 +8,9 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, each, like, magnitude
-from .base import Prior
+from .base import Prior, Scale
 from .shrinkage import soft_threshold
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
 
 class Separable(Prior):
@@ -44,15 +42,15 @@ class Separable(Prior):
         """`proximal` for magnitudes."""
         raise NotImplementedError
 
-    def level(self, magnitudes: Tensor, sigma: Tensor, unit: Tensor, index: int) -> Tensor:
+    def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         # The mean is the maximum-likelihood scale of a Laplace law. The noise keeps it from
         # collapsing: more smoothing would lower the mean, which would ask for more smoothing.
         return (magnitudes.flatten(1).mean(1) + 0.8 * sigma).clamp(min=1e-4)
 
     def shrink(
-        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
-        return self.proximal(z, self.strength(level, unit), unit, axis), None
+        return self.proximal(z, self.strength(level, scale), scale.unit, axis), None
 
 
 class Tikhonov(Separable):
@@ -68,7 +66,7 @@ class Tikhonov(Separable):
     def forward(self, u: Tensor) -> Tensor:
         return u.abs() ** 2
 
-    def strength(self, level: Tensor, unit: Tensor) -> Tensor:
+    def strength(self, level: Tensor, scale: Scale) -> Tensor:
         return torch.full_like(level, 0.5)
 
     def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
@@ -88,8 +86,8 @@ class Laplace(Separable):
     def forward(self, u: Tensor) -> Tensor:
         return u.abs()
 
-    def strength(self, level: Tensor, unit: Tensor) -> Tensor:
-        return level * unit
+    def strength(self, level: Tensor, scale: Scale) -> Tensor:
+        return level * scale.unit
 
     def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
         return soft_threshold(z, each(strength / unit, z), axis)
@@ -102,7 +100,7 @@ class Student(Separable):
     potential. The proximal map is the best real root of a cubic.
 
     Args:
-        eps: the width, in the image's units. By default `ADMM` takes it from the data, and `prox`
+        eps: the width, in the image's units. By default `ADMM` takes 0.15 of the mean coefficient, and `prox`
             takes 1.
 
     Example:
@@ -117,18 +115,17 @@ class Student(Separable):
     def forward(self, u: Tensor) -> Tensor:
         return torch.log1p((u.abs() / (self.eps or 1.0)) ** 2)
 
-    def _width(self, level: Tensor, unit: Tensor) -> Tensor:
-        return level * P("WIDTH", 1.0) if self.eps is None else self.eps / unit
+    def _width(self, scale: Scale) -> Tensor:
+        return 0.15 * scale.typical if self.eps is None else self.eps / scale.unit
 
-    def strength(self, level: Tensor, unit: Tensor) -> Tensor:
-        return (level**2 + self._width(level, unit) ** 2) / 2 * unit**2
+    def strength(self, level: Tensor, scale: Scale) -> Tensor:
+        return (level**2 + self._width(scale) ** 2) / 2 * scale.unit**2
 
     def shrink(
-        self, z: Tensor, level: Tensor, unit: Tensor, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
-        width, size = self._width(level, unit), magnitude(z, axis)
-        strength = each((1 + (level / width) ** 2) / 2, z)
-        width = each(width, z)
+        width, size = each(self._width(scale), z), magnitude(z, axis)
+        strength = (1 + (each(level, z) / width) ** 2) / 2
         return z * divide(width * _student_root(size / width, strength), size), None
 
     def shorten(self, size: Tensor, strength: Tensor, unit: Tensor) -> Tensor:

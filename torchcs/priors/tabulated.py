@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, like
+from .base import Scale
 from .potentials import Separable
 
 _NODES, _DECADES = 512, 6
@@ -46,10 +47,10 @@ class Potential(Separable):
         step = torch.finfo(u.dtype).eps ** 0.25
         return (self(u * (1 + step)) - self(u * (1 - step))).clamp(min=0) / (2 * step * u)
 
-    def strength(self, level: Tensor, unit: Tensor) -> Tensor:
-        u = level * unit
+    def strength(self, level: Tensor, scale: Scale) -> Tensor:
+        u = level * scale.unit
         # A potential that is flat at this level, as a truncated one can be, has a secant.
-        slope = torch.maximum(self._slope(u), (self(u) - self(0 * u)) / (2 * u))
+        slope = torch.maximum(self._slope(u), (self(u) - self(torch.zeros_like(u))) / (2 * u))
         return like(divide(u, slope), level)
 
     def shorten(self, size: Tensor, strength: Tensor, unit: Tensor) -> Tensor:
@@ -59,7 +60,7 @@ class Potential(Separable):
         weight = strength.flatten(1) / unit
         inputs = torch.cat([0 * top, u + weight * like(self._slope(u * unit), z)], 1)
         u = torch.cat([0 * top, u], 1)
-        penalty = weight / unit * like(self(u * unit) - self(0 * unit), z)
+        penalty = weight / unit * like(self(u * unit) - self(torch.zeros_like(unit)), z)
 
         with torch.no_grad():
             cost = u * u / 2 + penalty

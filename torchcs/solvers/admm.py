@@ -1,5 +1,6 @@
 """MAP estimation by the alternating direction method of multipliers."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,14 +12,15 @@ from .._tensors import divide, each, magnitude, mix
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
-from ..priors.base import Denoiser, Prior
-from ..priors.potentials import Laplace, P
+from ..priors.base import Denoiser, Prior, Scale
+from ..priors.potentials import Laplace
 from .analysis import analyse, checked, group_axis, largest_gain, synthesise
 from .base import Solver
 from .problem import Problem
 from .quadratic import Quadratic
 from .unrolling import Stage
 
+_ANNEALING = 300  # steps over which the level of a nonconvex potential falls by a factor e
 _POSITIVITY = 0.1  # the penalty on x >= 0, relative to ||L||^2
 
 
@@ -43,7 +45,7 @@ class ADMM(Solver):
 
     The linear step is exact where A and L are diagonal in one basis, and warm-started conjugate
     gradients otherwise. The penalty mu follows the size of the coefficients. A potential that is
-    not convex starts from the Laplace result, unless there is an `x0`.
+    not convex starts from the Laplace result, unless there is an `x0`, and its mu rises with time.
 
     Args:
         prior: `Laplace()` (the default), `Tikhonov()`, `Student()`, `Potential(phi)`, `Nonlocal()`,
@@ -82,7 +84,7 @@ class ADMM(Solver):
     ) -> None:
         prior = Laplace() if prior is None else prior
         prior = prior if isinstance(prior, Prior) else Denoiser(prior)
-        settings = {"level": P("LEVEL", 1.0), "penalty": P("PEN", 1.0), "multiplier": 1.0, "relaxation": 1.7 if prior.convex else P("RHO", 1.0)}
+        settings = {"level": 1.0, "penalty": 1.0, "multiplier": 1.0, "relaxation": 1.7 if prior.convex else 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.prior, self.convex = prior, prior.convex
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
@@ -101,22 +103,26 @@ class ADMM(Solver):
         return State(x, u, torch.zeros_like(u), positive, torch.zeros_like(x), torch.zeros_like(problem.sigma))
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        L, prior, unit = stage.analysis, stage.prior, problem.scale
+        L, prior = stage.analysis, stage.prior
         axis = group_axis(L, self.isotropic)
         coefficients = L.run(state.x, adjoint=False)
-        level = prior.level(magnitude(coefficients, axis), problem.sigma, unit, stage.index)
+        typical = prior.level(magnitude(coefficients, axis), problem.sigma, stage.index)
+        level, scale = stage.level * typical, Scale(problem.scale, typical)
+        nonconvex = not (prior.convex or prior.on_images)
+        if nonconvex:  # a large step jumps out of poor local minima, and a small one settles
+            level = level * max(0.8 * math.exp(-((stage.index / _ANNEALING) ** 2)), 0.05)
 
         # The prior works at `level`, which fixes weight / mu.
-        strength = prior.strength(stage.level * level, unit)
+        strength = prior.strength(level, scale)
         if self.weight is None:
-            weight = problem.noise_power / level**2 * prior.strength(level, unit)
+            weight = problem.noise_power / typical**2 * prior.strength(typical, scale) * (1 + nonconvex)
         else:
             weight = self.weight / problem.gain**2
         weight = stage.penalty * weight
         mu = divide(weight, strength).clamp(min=10 * torch.finfo(level.dtype).eps)
 
         z = mix(state.u, coefficients, stage.relaxation) + state.dual
-        u, memory = prior.shrink(z, stage.level * level, unit, axis, state.memory)
+        u, memory = prior.shrink(z, level, scale, axis, state.memory)
         dual = stage.multiplier * (z - u)
         target = synthesise(L, u - dual, state.x)
         positive, share = state.positive, 0.0

@@ -143,7 +143,7 @@ class GAP(Solver):
         share: Tensor | float = 0.0
         if problem.domain == "nonnegative":
             negative = negative | (x < -self._tolerance(x) ** 0.5)
-            share = negative * (10 * largest_gain(analysis, x))
+            share = negative * (100 * largest_gain(analysis, x))
         fit = Quadratic(problem, analysis, mu, weights=state.weights, share=share)
         if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
             x, missed = fit.solve_densely(x), state.missed
@@ -173,7 +173,7 @@ class GAP(Solver):
         allowance = self.allowance(problem)
         if allowance is None or not done.any():
             return done
-        return done & (static | (problem.residual(state.x) <= allowance.maximum(1.001 * problem.unexplained)))
+        return done & (static | (problem.residual(self.image(state, problem)) <= allowance.maximum(1.001 * problem.unexplained)))
 
     def allowance(self, problem: Problem) -> Tensor | None:
         return None if self.penalty else problem.epsilon + _FEASIBLE * norm(problem.y)

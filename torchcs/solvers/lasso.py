@@ -11,7 +11,8 @@ from .._tensors import divide, dot, each, mix
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.balls import Ball, TVBall, onto_l1_ball
-from ..priors.potentials import P
+import os
+P = lambda k, v: float(os.environ.get(k, v))
 from .analysis import analyse, checked, synthesise
 from .base import Solver
 from .problem import Problem

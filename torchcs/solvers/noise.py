@@ -9,7 +9,8 @@ from .._tensors import divide, dot, each, generator, has_values, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
-from ..priors.potentials import P
+import os
+P = lambda k, v: float(os.environ.get(k, v))
 from .admm import ADMM
 from .problem import Problem
 

@@ -9,6 +9,7 @@ from .. import _checks as checks
 from .._tensors import each, last_axes, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
+from ..priors.base import Scale
 from ..priors.nonlocal_model import Nonlocal
 from ..priors.shrinkage import clip
 from .base import Solver
@@ -97,7 +98,7 @@ class RCoS(Solver):
         local = clip(D.run(x, adjoint=False) + state.local, each(level, state.local))
         # The x sub-problem, equation 21.
         noisy = x + state.collaborative
-        clean, matches = stage.model.shrink(noisy, level, problem.scale, None, state.matches)
+        clean, matches = stage.model.shrink(noisy, level, Scale(problem.scale, level), None, state.matches)
         collaborative = stage.multiplier * (noisy - clean)
         # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
         pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)

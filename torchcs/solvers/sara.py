@@ -59,7 +59,7 @@ class SARA(BasisPursuit):
         self.settings.update(step_size=2.0, gamma=1.0)
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
-        finished_rounds, count = stage.index // size[0].numel()
+        finished_rounds, count = stage.index // self.period, size[0].numel()
         if finished_rounds < self.rounds:
             noise = problem.sigma * (problem.measurements / count).sqrt()
             floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9

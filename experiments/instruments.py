@@ -1,0 +1,121 @@
+"""Real instruments through the command line, with no tuning; and the cost of `sigma="auto"`."""
+
+import shlex
+from pathlib import Path
+
+import torch
+from common import Experiment, in_colour, spectral_cube
+from torch import Tensor
+
+import torchcs as cs
+from torchcs.cli import main
+
+
+def reconstruct(*arguments: object) -> Tensor:
+    """Run a command whose last argument is its output, and load that."""
+    words = [word for part in arguments for word in ([str(part)] if isinstance(part, Path) else str(part).split())]
+    print("$ torchcs reconstruct", shlex.join(words), flush=True)
+    if main(["reconstruct", *words]):
+        raise SystemExit(1)
+    return cs.load(words[-1])
+
+
+def brain(run: Experiment) -> None:
+    if not run.quick and run.has("mri/brain_8coil.cfl"):
+        full, mask = cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0), cs.load(run.data / "masks/poisson8_230x180.npy")
+    else:
+        x = cs.phantoms.mri_slice()[:: run.pick(1, 8), :: run.pick(1, 8)]
+        full = cs.simulate(cs.SENSE(torch.ones_like(x), cs.phantoms.coil_maps(x.shape)), x, isnr=30, seed=0)[0]
+        mask = cs.masks.variable_density(x.shape, 0.25, 0, center=12)
+    cs.save(run.output / "kspace.cfl", (full * mask).movedim(0, -1)[None])
+    image = reconstruct(run.output / "kspace.cfl", "--sensing mri -o", run.output / "brain.npy")
+    truth, zero_filled = (cs.Fourier(m).H(full).norm(dim=0) for m in (torch.ones_like(mask), mask))
+    images = {"zero-filled": zero_filled, "torchcs": image}
+    run.table("brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()])
+    run.pictures("brain", {"fully sampled": truth, **images})
+
+
+def mri_score(image: Tensor, truth: Tensor) -> float:
+    """The magnitude's SNR where the truth is above a tenth of its peak, after the best gain."""
+    inside = truth > 0.1 * truth.max()
+    a, b = image.abs()[inside].double(), truth[inside].double()
+    return float(cs.snr(a * (a @ b) / (a @ a), b))
+
+
+def radial(run: Experiment) -> None:
+    name, side = "mri/radial_cardiac_25_projections.mat", run.pick(256, 24)
+    if not run.quick and run.has(name):
+        y, k = cs.load(run.data / name, "rawdata").permute(2, 1, 0).cfloat(), cs.load(run.data / name, "k").T.cfloat()
+    else:
+        k = torch.view_as_complex(cs.masks.radial_trajectory(side, 25))
+        y = cs.NUFFT((side, side), k, cs.phantoms.coil_maps((side, side), 4))(cs.phantoms.shepp_logan(side))
+    cs.save(run.output / "spokes.npy", y)
+    cs.save(run.output / "k.npy", k)
+    options = f"--sensing mri --shape {side} {side} --coils {min(6, len(y))} --trajectory"
+    image = reconstruct(run.output / "spokes.npy", options, run.output / "k.npy", "-o", run.output / "cardiac.npy")
+    run.pictures("radial", {"gridding": cs.NUFFT((side, side), k).first_guess(y).norm(dim=0), "torchcs": image}, size=4)
+
+    # Every fifth spoke is held out of the calibration and of the reconstruction.
+    y, held = cs.calibration.compress_coils(y, min(6, len(y))), torch.arange(len(k)) % 5 == 2
+    plain = cs.NUFFT((side, side), k[~held])
+    maps = cs.calibration.espirit_off_grid(y[:, ~held], plain)
+    A, unseen = (cs.NUFFT((side, side), k[part], maps) for part in (~held, held))
+    predictions = {
+        "gridding, coil by coil": cs.NUFFT((side, side), k[held])(plain.first_guess(y[:, ~held])),
+        "gridding, coils combined": unseen(A.first_guess(y[:, ~held])),
+        "torchcs": unseen(cs.SARA()(y[:, ~held], A, "auto")),
+    }
+    run.table("radial", ["", "SNR of the held-out spokes in dB"], [[n, float(cs.snr(p, y[:, held], ndim=3))] for n, p in predictions.items()])
+
+
+def cassi(run: Experiment) -> None:
+    if not run.quick and run.has("cassi/scene1.mat"):
+        snapshot, mask = run.data / "cassi/scene1.mat", run.data / "cassi/mask.mat"
+    else:
+        snapshot, mask = run.output / "snapshot.npy", run.output / "mask.npy"
+        cs.save(mask, cs.masks.random((24, 24), 0.5, 0))
+        cs.save(snapshot, cs.CASSI(cs.load(mask), 8, 2)(spectral_cube(8, 24)))
+    cube = reconstruct(snapshot, "--sensing cassi --step 2 --mask", mask, "-o", run.output / "cube.npy")
+    images = {"snapshot": cs.load(snapshot), "in colour": in_colour(cube), "middle band": cube[len(cube) // 2]}
+    run.pictures("cassi", {name: x / x.flatten()[::7].quantile(0.999) for name, x in images.items()}, peak=1, size=4.5)
+
+
+def single_pixel(run: Experiment) -> None:
+    name, matrix = "single_pixel/cameraman_cs_meas_0_10.mat", run.output / "phi.npy"
+    if not run.quick and run.has(name):
+        # The camera lists its blocks in its own order, with their places in two more files.
+        across, up = (cs.load(run.data / f"single_pixel/{axis}_blk_ind.mat").flatten().long() for axis in "xy")
+        listed = cs.load(run.data / name).float()
+        grid = torch.zeros(24, 36, 109)
+        grid[24 - up, across - 1] = listed if listed.shape[1] == 109 else listed.T
+        y, matrix = grid[9:17, 22:30], run.data / "block/phi_0_10_1089.mat"
+    else:
+        cs.save(matrix, torch.randn(109, 1089, generator=torch.Generator().manual_seed(0)))
+        x = cs.phantoms.photograph("camera", run.pick(264, 33))
+        y = cs.Block(x.shape, cs.load(matrix))(x).transpose(0, 1)
+    cs.save(run.output / "blocks.npy", y)
+    image = reconstruct(run.output / "blocks.npy", "--sensing block --by-columns --solver rcos --matrix", matrix, "-o", run.output / "camera.npy")
+    run.pictures("single-pixel", {"torchcs": image.rot90()}, size=4)
+
+
+def automatic_sigma(run: Experiment) -> None:
+    side, levels = run.pick((128, [10, 20, 30, 40, 50]), (24, [20]))
+    x = torch.stack([cs.phantoms.photograph(name, side) for name in ("coffee", "coins")])
+    shape, rows = (side, side), []
+    for name, (A, domain) in {
+        "Fourier, complex": (cs.Fourier(cs.masks.variable_density(shape, 0.25, 0)), "complex"),
+        "SpreadSpectrum": (cs.SpreadSpectrum(shape, 0.2, 0), "real"),
+        "Scrambled": (cs.Scrambled(shape, 0.3, 0), "real"),
+        "Inpainting": (cs.Inpainting(cs.masks.random(shape, 0.5, 0)), "real"),
+        "SENSE": (cs.SENSE(cs.masks.variable_density(shape, 0.15, 0), cs.phantoms.coil_maps(shape, 4)), "complex"),
+    }.items():
+        y, sigma = cs.simulate(A, x.expand(len(levels), -1, -1, -1), isnr=torch.tensor(levels)[:, None], seed=0)
+        auto, true = (cs.snr(cs.SARA(domain=domain)(y, A, level), x) for level in ("auto", sigma))
+        rows.append([name, *(auto - true).amin(1).tolist()])
+    run.table("automatic-sigma", ["change in SNR, worse of two images, by input SNR", *levels], rows)
+
+
+PARTS = {"brain": brain, "radial": radial, "cassi": cassi, "single-pixel": single_pixel, "sigma": automatic_sigma}
+
+if __name__ == "__main__":
+    Experiment("instruments", __doc__, PARTS).run(PARTS)

@@ -1,0 +1,117 @@
+"""Trained networks on Set11, which none of them was trained or selected on.
+
+"methods" and "mask" score the runs that `torchcs train --config configs/NAME.yaml` leaves in runs/.
+"""
+
+import copy
+import statistics
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from common import Experiment, shrunk
+from torch import Tensor
+
+import torchcs as cs
+
+Sensing = Callable[[Tensor], cs.LinearOperator]
+
+
+def test_images(run: Experiment) -> list[Tensor]:
+    if run.has("set11"):
+        images = [cs.load(path) for path in sorted((run.data / "set11").glob("*.tif"))]
+    else:
+        images = [cs.phantoms.photograph(name) for name in cs.phantoms.PHOTOGRAPHS[:6]]
+    return [shrunk(images[0], 64)] if run.quick else images
+
+
+def mean_psnr(solver: cs.Solver, images: list[Tensor], sensing: Sensing, isnr: float | None = None) -> float:
+    scores = []
+    for seed, x in enumerate(images):
+        A = sensing(x)
+        y, sigma = cs.simulate(A, x, isnr=isnr, seed=seed)
+        estimate = solver(y, A, sigma)
+        scores.append(float(cs.psnr(estimate if x.is_complex() else estimate.real.clamp(0, 1), x)))
+    return statistics.mean(scores)
+
+
+def tiles(images: list[Tensor]) -> list[Tensor]:
+    """Each image's central 64 x 64 pixels."""
+    return [x[(len(x) - 64) // 2 :, (len(x) - 64) // 2 :][:64, :64] for x in images]
+
+
+def shipped(run: Experiment) -> None:
+    images, name = test_images(run), "block/phi_0_25_1089.mat"
+    phi = cs.load(run.data / name).float() if run.has(name) else cs.Gaussian((33, 33), 0.25, seed=0).matrix
+    learned = cs.pretrained("block-25-learned")
+    rows = [
+        ["block-25", mean_psnr(cs.pretrained("block-25"), images, lambda x: cs.Block(x.shape, phi))],
+        ["block-25-learned", mean_psnr(learned, images, lambda x: learned.sensing(x.shape))],
+    ]
+    run.table("shipped", ["network", "PSNR in dB"], rows)
+
+
+def fourier(run: Experiment) -> None:
+    images = [x for x in test_images(run) if len(x) <= 256]
+    ramp = torch.linspace(-1, 1, len(images[0]))
+    masks: dict[str, Sensing] = {
+        "radial, 19%": lambda x: cs.Fourier(cs.masks.radial(x.shape, len(x) // 5)),
+        "variable density, 20%": lambda x: cs.Fourier(cs.masks.variable_density(x.shape, 0.2, seed=0)),
+    }
+    with_phase = [x * torch.exp(1j * (ramp[:, None] ** 2 + ramp)) for x in images]
+    rows = [
+        [name, domain, *(mean_psnr(s, data, sensing, 40) for s in (cs.SARA(domain=domain), cs.pretrained("fourier", domain=domain)))]
+        for name, sensing in masks.items()
+        for domain, data in (("real", images), ("complex", with_phase))
+    ]
+    run.table("fourier", ["mask", "images", "SARA", "fourier"], rows)
+
+
+def trained(name: str) -> cs.Solver | None:
+    path = Path("runs", name, "model.safetensors")
+    if not path.exists():
+        print(f"No {path}: run torchcs train --config configs/{name}.yaml first.")
+    return cs.load_model(path) if path.exists() else None
+
+
+def untrained(network: cs.Solver) -> cs.Solver:
+    """The classical solver at the same depth: every parameter of these is a change from it."""
+    classical = copy.deepcopy(network)
+    for parameter in classical.parameters():
+        parameter.zero_()
+    return classical
+
+
+def methods(run: Experiment) -> None:
+    images, rows = [x for x in test_images(run) if len(x) <= 256], []
+
+    def sensing(x: Tensor) -> cs.LinearOperator:
+        return cs.SpreadSpectrum(x.shape, 0.2, seed=0)
+
+    for name in ("sara", "admm", "gap", "normed-pursuit", "rcos"):
+        if network := trained(name):
+            data = tiles(images) if name == "normed-pursuit" else images
+            rows.append([name, network.depth, *(mean_psnr(s, data, sensing, 40) for s in (untrained(network), network))])
+    rows.append(["classical SARA", "converged", mean_psnr(cs.SARA(domain="real"), images, sensing, 40), ""])
+    run.table("methods", ["config", "steps", "classical", "trained"], rows)
+
+
+def mask(run: Experiment) -> None:
+    if (network := trained("mask")) is None:
+        return
+    images, ratio = tiles(test_images(run)), network.sensing.ratio
+    masks = {"learned": network.sensing().mask}
+    for power, half in ((3, False), (3, True), (6, True)):
+        masks[f"variable density, power {power}{', half plane' * half}"] = cs.masks.variable_density((64, 64), ratio, 0, power=power, half_plane=half)
+    rows = [
+        [name, *(mean_psnr(s, images, lambda x, m=m: cs.Fourier(m), 40) for s in (network, cs.SARA(domain="real")))]
+        for name, m in masks.items()
+    ]
+    run.table("mask", ["mask", "its network", "classical SARA"], rows)
+    run.pictures("mask", masks)
+
+
+PARTS = {"shipped": shipped, "fourier": fourier, "methods": methods, "mask": mask}
+
+if __name__ == "__main__":
+    Experiment("networks", __doc__, PARTS).run(PARTS)
