@@ -14,5 +14,4 @@ data:
   init_args: {crop: 66, batch_size: 4, epoch: 4000, validation_crop: 165, shrink: 0.25}
 trainer:
   accelerator: auto
-  precision: bf16-mixed
-  max_steps: 28000
+  max_steps: 16000

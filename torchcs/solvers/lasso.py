@@ -11,8 +11,6 @@ from .._tensors import divide, dot, each, mix
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.balls import Ball, TVBall, onto_l1_ball
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 from .analysis import analyse, checked, synthesise
 from .base import Solver
 from .problem import Problem
@@ -60,7 +58,7 @@ class Lasso(Solver):
         max_iter: int = 5000,
         tol: float = 1e-4,
     ) -> None:
-        settings = {"step_size": 1.0, "radius": 1.0, "penalty": P("MU", 0.02)}
+        settings = {"step_size": 1.0, "radius": 1.0, "penalty": 0.02}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         balls = [] if constraint is None else list(constraint) if isinstance(constraint, Sequence) else [constraint]
         for ball in balls:
@@ -117,7 +115,7 @@ class Lasso(Solver):
         allowed = self._project(ascent, support, fit.radii, problem, stage)
         coefficients = ascent - allowed
 
-        share = P("SH", 2.0) if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative" else 0.0
+        share = 2.0 if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative" else 0.0
         pull = D.run(mix(fit.differences, differences, 2.0), adjoint=True) + share * mix(fit.coefficients, coefficients, 2.0)
         target = x - stage.step_size * pull / (4 * D.ndim + share)
         mu = stage.penalty * torch.ones_like(problem.sigma)

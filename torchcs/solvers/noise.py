@@ -9,13 +9,11 @@ from .._tensors import divide, dot, each, generator, has_values, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 from .admm import ADMM
 from .problem import Problem
 
 _ENOUGH = 400  # redundant real numbers, which give sigma to 3.5%
-_LEVELS, _RATIO, _STEPS = 16, 0.6, int(P("NST", 15))
+_LEVELS, _RATIO, _STEPS = 16, 0.6, 15
 
 
 def estimate_sigma(problem: Problem, analysis: LinearOperator | None = None) -> Tensor:
@@ -48,7 +46,7 @@ def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
     best, estimate, searching = torch.full_like(level, torch.inf), level, torch.ones_like(level, dtype=torch.bool)
     for _ in range(_LEVELS):
         # How far the fit follows a nudge of the data is its degrees of freedom (Ramani et al. 2008).
-        misfits, nudge = [], each(P("NUDGE", 0.3) * level, y) * probe
+        misfits, nudge = [], each(0.3 * level, y) * probe
         for twin, data in enumerate((y, y + nudge)):
             assumed = replace(problem, y=data, backprojection=problem.adjoint(data), sigma=level)
             for index in range(_STEPS):
@@ -59,7 +57,7 @@ def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
         score = power / free**2
         estimate = torch.where(searching & (score < best), (power / free).sqrt(), estimate)
         best = best.minimum(score)
-        searching = searching & (score <= P("RISE", 1.05) * best) & (free > P("FREE", 0.05))
+        searching = searching & (score <= 1.05 * best) & (free > 0.05)
         level = level * _RATIO
         if has_values(searching) and not searching.any():
             break
