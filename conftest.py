@@ -10,7 +10,9 @@ import torch
 
 import torchcs
 
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=12, database=None
+)
 hypothesis.settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     torch.set_num_threads(1)

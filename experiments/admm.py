@@ -11,7 +11,11 @@ import torchcs as cs
 def figure_1(run: Experiment) -> None:
     x = run.image("phantom/brain_256.npy", cs.phantoms.shepp_logan)
     public = not run.quick and run.has("masks/radial35_256.npy")
-    mask = cs.load(run.data / "masks/radial35_256.npy") if public else cs.masks.radial(x.shape, len(x) // 7)
+    mask = (
+        cs.load(run.data / "masks/radial35_256.npy")
+        if public
+        else cs.masks.radial(x.shape, len(x) // 7)
+    )
     A = cs.Fourier(mask)
     y, sigma = cs.simulate(A, x, sigma=1e-4, seed=0)
     weights = run.pick([1e-8, 1e-7, 1e-6, 1e-5, 1e-4], [1e-6])
@@ -23,7 +27,9 @@ def figure_1(run: Experiment) -> None:
         ("Student(eps=0.01), no weight", cs.Student(0.01), [None], ""),
         ("Student(), no weight", cs.Student(), [None], ""),
     ]:
-        results = [cs.ADMM(prior, weight=weight, domain="real").solve(y, A, sigma) for weight in tried]
+        results = [
+            cs.ADMM(prior, weight=weight, domain="real").solve(y, A, sigma) for weight in tried
+        ]
         best = max(results, key=lambda result: cs.snr(result.x, x))
         snr = float(cs.snr(best.x, x))
         rows.append([name, paper, snr, f"{float(best.weight):.1e}", int(best.iterations)])

@@ -18,11 +18,17 @@ Curves = Mapping[str, Sequence[float]]
 class Experiment:
     """One script's options, inputs and outputs."""
 
-    def __init__(self, name: str, description: str | None, parts: Iterable[str], trials: int = 1) -> None:
+    def __init__(
+        self, name: str, description: str | None, parts: Iterable[str], trials: int = 1
+    ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--data", type=Path, help="the public data; see experiments/README.md")
-        parser.add_argument("--trials", type=int, default=trials, help="random draws for each point")
-        parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
+        parser.add_argument(
+            "--trials", type=int, default=trials, help="random draws for each point"
+        )
+        parser.add_argument(
+            "--quick", action="store_true", help="tiny sizes, to check that it runs"
+        )
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
         parser.add_argument("--output", type=Path, default=Path("results", name))
         options = parser.parse_args()
@@ -59,16 +65,27 @@ class Experiment:
         print(f"\n{name}\n{text}", flush=True)
         (self.output / f"{name}.md").write_text(text)
 
-    def curves(self, name: str, xs: Sequence[Any], curves: Curves, labels: tuple[str, str], log: bool = False) -> None:
+    def curves(
+        self,
+        name: str,
+        xs: Sequence[Any],
+        curves: Curves,
+        labels: tuple[str, str],
+        log: bool = False,
+    ) -> None:
         """A plot of some curves, and their table."""
         figure = Figure((5.6, 4), layout="constrained")
-        axes = figure.add_subplot(xlabel=labels[0], ylabel=labels[1], yscale="log" if log else "linear")
+        axes = figure.add_subplot(
+            xlabel=labels[0], ylabel=labels[1], yscale="log" if log else "linear"
+        )
         for (label, values), marker in zip(curves.items(), "osv^<>dp*x"):
             axes.plot(xs, values, marker=marker, markersize=4, label=label)
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8)
         cs.plot.save(self.output / f"{name}.png", figure)
-        rows = [[label, *(f"{v:.2g}" if log else v for v in values)] for label, values in curves.items()]
+        rows = [
+            [label, *(f"{v:.2g}" if log else v for v in values)] for label, values in curves.items()
+        ]
         self.table(name, [f"{labels[1]} by {labels[0]}", *xs], rows)
 
     def pictures(self, name: str, images: Mapping[str, Tensor], **options: Any) -> None:

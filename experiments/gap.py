@@ -15,16 +15,25 @@ def recovered(x: Tensor, truth: Tensor) -> Tensor:
 def success_rates(frame: Tensor, m: int, dimensions: list[int], trials: int, signs: bool) -> Tensor:
     """For GAP and analysis l1, at each subspace dimension: one batch, with a matrix for each trial."""
     analysis, d = cs.Matrix(frame), frame.shape[1]
-    x = torch.stack([cs.cosparsity.random_cosparse(analysis, d - k, batch=[trials], seed=1000 * m + k) for k in dimensions])
+    x = torch.stack(
+        [
+            cs.cosparsity.random_cosparse(analysis, d - k, batch=[trials], seed=1000 * m + k)
+            for k in dimensions
+        ]
+    )
     if signs:
         x = analysis.H(analysis(x).sign() * ~cs.cosparsity.cosupport(x, analysis, 1e-9))
-    A = cs.Matrix(torch.randn(trials, m, d, dtype=torch.float64, generator=torch.Generator().manual_seed(m)))
+    A = cs.Matrix(
+        torch.randn(trials, m, d, dtype=torch.float64, generator=torch.Generator().manual_seed(m))
+    )
     y = A(x)
     greedy = cs.GAP(analysis, factor=0.8)(y, A)
     # As in the paper, the l1 result is debiased on its own cosupport.
     relaxed = cs.BasisPursuit(analysis, tol=1e-6, max_iter=1500)(y, A)
     size = analysis(relaxed).abs()
-    zeros = size <= size.kthvalue(min(d - m // 2, d - 1), keepdim=True).values.clamp(max=1e-4 * size.amax(-1, True))
+    zeros = size <= size.kthvalue(min(d - m // 2, d - 1), keepdim=True).values.clamp(
+        max=1e-4 * size.amax(-1, True)
+    )
     zeros |= size <= size.kthvalue(d - m + 1, keepdim=True).values
     close = (relaxed - x).norm(dim=-1) < 1e-2 * x.norm(dim=-1)
     debiased = cs.cosparsity.debias(y, A, analysis, zeros)
@@ -34,12 +43,20 @@ def success_rates(frame: Tensor, m: int, dimensions: list[int], trials: int, sig
 def phase_diagrams(run: Experiment) -> None:
     d, cells = run.pick((200, 8), (24, 2))
     grid = [(i + 0.5) / cells for i in range(cells)]
-    cases = {"p = d": (1.0, False), "p = 1.2 d": (1.2, False), "p = 2 d": (2.0, False), "p = d, signs": (1.0, True)}
+    cases = {
+        "p = d": (1.0, False),
+        "p = 1.2 d": (1.2, False),
+        "p = 2 d": (2.0, False),
+        "p = d, signs": (1.0, True),
+    }
     figure, rows = Figure((10, 5.2), layout="constrained"), []
     for axes, (name, (redundancy, signs)) in zip(figure.subplots(2, 4).T, cases.items()):
         frame = cs.cosparsity.random_tight_frame(round(redundancy * d), d, seed=0)
         counts = [round(delta * d) for delta in grid]
-        columns = [success_rates(frame, m, [max(round(rho * m), 1) for rho in grid], run.trials, signs) for m in counts]
+        columns = [
+            success_rates(frame, m, [max(round(rho * m), 1) for rho in grid], run.trials, signs)
+            for m in counts
+        ]
         rates = torch.stack(columns, -1)
         rows.append([name, *(f"{float(rate.mean()):.1%}" for rate in rates)])
         for panel, rate, method in zip(axes, rates, ("GAP", "analysis l1")):
@@ -51,15 +68,30 @@ def phase_diagrams(run: Experiment) -> None:
 
 def figure_8(run: Experiment) -> None:
     rows = []
-    for n, lines, soft in run.pick([(256, 12, False), (512, 14, False), (256, 10, True), (256, 9, True)], [(32, 12, False)]):
-        x, mask = cs.phantoms.shepp_logan(n, torch.float64), cs.masks.radial((n, n), lines, symmetric=False)
+    for n, lines, soft in run.pick(
+        [(256, 12, False), (512, 14, False), (256, 10, True), (256, 9, True)], [(32, 12, False)]
+    ):
+        x, mask = (
+            cs.phantoms.shepp_logan(n, torch.float64),
+            cs.masks.radial((n, n), lines, symmetric=False),
+        )
         A, solver = cs.Fourier(mask), cs.GAP(soft=soft, domain="real")
         result = solver.solve(A(x), A)
         error = f"{float((result.x - x).norm() / x.norm()):.0e}"
-        rows.append(["soft" if soft else "GAP", n, lines, A.measurements, int(result.iterations), error])
+        rows.append(
+            ["soft" if soft else "GAP", n, lines, A.measurements, int(result.iterations), error]
+        )
         if len(rows) == 1:
             edges, removed = (solver.analysis(x) != 0).any(0), ~result.cosupport[:, :-1, :-1].all(0)
-            run.pictures("figure-8", {"recovered": result.x, "mask": mask, "true differences": edges, "rows that GAP removed": removed})
+            run.pictures(
+                "figure-8",
+                {
+                    "recovered": result.x,
+                    "mask": mask,
+                    "true differences": edges,
+                    "rows that GAP removed": removed,
+                },
+            )
     run.table("figure-8", ["form", "side", "lines", "samples", "steps", "relative error"], rows)
 
 
@@ -75,8 +107,13 @@ def figure_9(run: Experiment) -> None:
         "back-projection": lambda y, A: A.H(y).real,
     }
     for name, symmetric in (("half-integer", False), ("symmetric", True)):
-        A = cs.Fourier(torch.stack([cs.masks.radial((n, n), lines, symmetric=symmetric) for lines in counts]))
-        curves = {method: cs.snr(solver(A(x), A), x).clamp(max=120).tolist() for method, solver in solvers.items()}
+        A = cs.Fourier(
+            torch.stack([cs.masks.radial((n, n), lines, symmetric=symmetric) for lines in counts])
+        )
+        curves = {
+            method: cs.snr(solver(A(x), A), x).clamp(max=120).tolist()
+            for method, solver in solvers.items()
+        }
         run.curves(f"figure-9-{name}", counts, curves, ("lines", "SNR in dB, up to 120"))
 
 

@@ -13,7 +13,11 @@ from torchcs.cli import main
 
 def reconstruct(*arguments: object) -> Tensor:
     """Run a command whose last argument is its output, and load that."""
-    words = [word for part in arguments for word in ([str(part)] if isinstance(part, Path) else str(part).split())]
+    words = [
+        word
+        for part in arguments
+        for word in ([str(part)] if isinstance(part, Path) else str(part).split())
+    ]
     print("$ torchcs reconstruct", shlex.join(words), flush=True)
     if main(["reconstruct", *words]):
         raise SystemExit(1)
@@ -22,16 +26,23 @@ def reconstruct(*arguments: object) -> Tensor:
 
 def brain(run: Experiment) -> None:
     if not run.quick and run.has("mri/brain_8coil.cfl"):
-        full, mask = cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0), cs.load(run.data / "masks/poisson8_230x180.npy")
+        full, mask = (
+            cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0),
+            cs.load(run.data / "masks/poisson8_230x180.npy"),
+        )
     else:
         x = cs.phantoms.mri_slice()[:: run.pick(1, 8), :: run.pick(1, 8)]
-        full = cs.simulate(cs.SENSE(torch.ones_like(x), cs.phantoms.coil_maps(x.shape)), x, isnr=30, seed=0)[0]
+        full = cs.simulate(
+            cs.SENSE(torch.ones_like(x), cs.phantoms.coil_maps(x.shape)), x, isnr=30, seed=0
+        )[0]
         mask = cs.masks.variable_density(x.shape, 0.25, 0, center=12)
     cs.save(run.output / "kspace.cfl", (full * mask).movedim(0, -1)[None])
     image = reconstruct(run.output / "kspace.cfl", "--sensing mri -o", run.output / "brain.npy")
     truth, zero_filled = (cs.Fourier(m).H(full).norm(dim=0) for m in (torch.ones_like(mask), mask))
     images = {"zero-filled": zero_filled, "torchcs": image}
-    run.table("brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()])
+    run.table(
+        "brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()]
+    )
     run.pictures("brain", {"fully sampled": truth, **images})
 
 
@@ -45,15 +56,26 @@ def mri_score(image: Tensor, truth: Tensor) -> float:
 def radial(run: Experiment) -> None:
     name, side = "mri/radial_cardiac_25_projections.mat", run.pick(256, 24)
     if not run.quick and run.has(name):
-        y, k = cs.load(run.data / name, "rawdata").permute(2, 1, 0).cfloat(), cs.load(run.data / name, "k").T.cfloat()
+        y, k = (
+            cs.load(run.data / name, "rawdata").permute(2, 1, 0).cfloat(),
+            cs.load(run.data / name, "k").T.cfloat(),
+        )
     else:
         k = torch.view_as_complex(cs.masks.radial_trajectory(side, 25))
-        y = cs.NUFFT((side, side), k, cs.phantoms.coil_maps((side, side), 4))(cs.phantoms.shepp_logan(side))
+        y = cs.NUFFT((side, side), k, cs.phantoms.coil_maps((side, side), 4))(
+            cs.phantoms.shepp_logan(side)
+        )
     cs.save(run.output / "spokes.npy", y)
     cs.save(run.output / "k.npy", k)
     options = f"--sensing mri --shape {side} {side} --coils {min(6, len(y))} --trajectory"
-    image = reconstruct(run.output / "spokes.npy", options, run.output / "k.npy", "-o", run.output / "cardiac.npy")
-    run.pictures("radial", {"gridding": cs.NUFFT((side, side), k).first_guess(y).norm(dim=0), "torchcs": image}, size=4)
+    image = reconstruct(
+        run.output / "spokes.npy", options, run.output / "k.npy", "-o", run.output / "cardiac.npy"
+    )
+    run.pictures(
+        "radial",
+        {"gridding": cs.NUFFT((side, side), k).first_guess(y).norm(dim=0), "torchcs": image},
+        size=4,
+    )
 
     # Every fifth spoke is held out of the calibration and of the reconstruction.
     y, held = cs.calibration.compress_coils(y, min(6, len(y))), torch.arange(len(k)) % 5 == 2
@@ -65,7 +87,11 @@ def radial(run: Experiment) -> None:
         "gridding, coils combined": unseen(A.first_guess(y[:, ~held])),
         "torchcs": unseen(cs.SARA()(y[:, ~held], A, "auto")),
     }
-    run.table("radial", ["", "SNR of the held-out spokes in dB"], [[n, float(cs.snr(p, y[:, held], ndim=3))] for n, p in predictions.items()])
+    run.table(
+        "radial",
+        ["", "SNR of the held-out spokes in dB"],
+        [[n, float(cs.snr(p, y[:, held], ndim=3))] for n, p in predictions.items()],
+    )
 
 
 def cassi(run: Experiment) -> None:
@@ -75,16 +101,29 @@ def cassi(run: Experiment) -> None:
         snapshot, mask = run.output / "snapshot.npy", run.output / "mask.npy"
         cs.save(mask, cs.masks.random((24, 24), 0.5, 0))
         cs.save(snapshot, cs.CASSI(cs.load(mask), 8, 2)(spectral_cube(8, 24)))
-    cube = reconstruct(snapshot, "--sensing cassi --step 2 --mask", mask, "-o", run.output / "cube.npy")
-    images = {"snapshot": cs.load(snapshot), "in colour": in_colour(cube), "middle band": cube[len(cube) // 2]}
-    run.pictures("cassi", {name: x / x.flatten()[::7].quantile(0.999) for name, x in images.items()}, peak=1, size=4.5)
+    cube = reconstruct(
+        snapshot, "--sensing cassi --step 2 --mask", mask, "-o", run.output / "cube.npy"
+    )
+    images = {
+        "snapshot": cs.load(snapshot),
+        "in colour": in_colour(cube),
+        "middle band": cube[len(cube) // 2],
+    }
+    run.pictures(
+        "cassi",
+        {name: x / x.flatten()[::7].quantile(0.999) for name, x in images.items()},
+        peak=1,
+        size=4.5,
+    )
 
 
 def single_pixel(run: Experiment) -> None:
     name, matrix = "single_pixel/cameraman_cs_meas_0_10.mat", run.output / "phi.npy"
     if not run.quick and run.has(name):
         # The camera lists its blocks in its own order, with their places in two more files.
-        across, up = (cs.load(run.data / f"single_pixel/{axis}_blk_ind.mat").flatten().long() for axis in "xy")
+        across, up = (
+            cs.load(run.data / f"single_pixel/{axis}_blk_ind.mat").flatten().long() for axis in "xy"
+        )
         listed = cs.load(run.data / name).float()
         grid = torch.zeros(24, 36, 109)
         grid[24 - up, across - 1] = listed if listed.shape[1] == 109 else listed.T
@@ -94,7 +133,13 @@ def single_pixel(run: Experiment) -> None:
         x = cs.phantoms.photograph("camera", run.pick(264, 33))
         y = cs.Block(x.shape, cs.load(matrix))(x).transpose(0, 1)
     cs.save(run.output / "blocks.npy", y)
-    image = reconstruct(run.output / "blocks.npy", "--sensing block --by-columns --solver rcos --matrix", matrix, "-o", run.output / "camera.npy")
+    image = reconstruct(
+        run.output / "blocks.npy",
+        "--sensing block --by-columns --solver rcos --matrix",
+        matrix,
+        "-o",
+        run.output / "camera.npy",
+    )
     run.pictures("single-pixel", {"torchcs": image.rot90()}, size=4)
 
 
@@ -107,15 +152,28 @@ def automatic_sigma(run: Experiment) -> None:
         "SpreadSpectrum": (cs.SpreadSpectrum(shape, 0.2, 0), "real"),
         "Scrambled": (cs.Scrambled(shape, 0.3, 0), "real"),
         "Inpainting": (cs.Inpainting(cs.masks.random(shape, 0.5, 0)), "real"),
-        "SENSE": (cs.SENSE(cs.masks.variable_density(shape, 0.15, 0), cs.phantoms.coil_maps(shape, 4)), "complex"),
+        "SENSE": (
+            cs.SENSE(cs.masks.variable_density(shape, 0.15, 0), cs.phantoms.coil_maps(shape, 4)),
+            "complex",
+        ),
     }.items():
-        y, sigma = cs.simulate(A, x.expand(len(levels), -1, -1, -1), isnr=torch.tensor(levels)[:, None], seed=0)
+        y, sigma = cs.simulate(
+            A, x.expand(len(levels), -1, -1, -1), isnr=torch.tensor(levels)[:, None], seed=0
+        )
         auto, true = (cs.snr(cs.SARA(domain=domain)(y, A, level), x) for level in ("auto", sigma))
         rows.append([name, *(auto - true).amin(1).tolist()])
-    run.table("automatic-sigma", ["change in SNR, worse of two images, by input SNR", *levels], rows)
+    run.table(
+        "automatic-sigma", ["change in SNR, worse of two images, by input SNR", *levels], rows
+    )
 
 
-PARTS = {"brain": brain, "radial": radial, "cassi": cassi, "single-pixel": single_pixel, "sigma": automatic_sigma}
+PARTS = {
+    "brain": brain,
+    "radial": radial,
+    "cassi": cassi,
+    "single-pixel": single_pixel,
+    "sigma": automatic_sigma,
+}
 
 if __name__ == "__main__":
     Experiment("instruments", __doc__, PARTS).run(PARTS)

@@ -25,7 +25,9 @@ def test_images(run: Experiment) -> list[Tensor]:
     return [shrunk(images[0], 64)] if run.quick else images
 
 
-def mean_psnr(solver: cs.Solver, images: list[Tensor], sensing: Sensing, isnr: float | None = None) -> float:
+def mean_psnr(
+    solver: cs.Solver, images: list[Tensor], sensing: Sensing, isnr: float | None = None
+) -> float:
     scores = []
     for seed, x in enumerate(images):
         A = sensing(x)
@@ -42,10 +44,17 @@ def tiles(images: list[Tensor]) -> list[Tensor]:
 
 def shipped(run: Experiment) -> None:
     images, name = test_images(run), "block/phi_0_25_1089.mat"
-    phi = cs.load(run.data / name).float() if run.has(name) else cs.Gaussian((33, 33), 0.25, seed=0).matrix
+    phi = (
+        cs.load(run.data / name).float()
+        if run.has(name)
+        else cs.Gaussian((33, 33), 0.25, seed=0).matrix
+    )
     learned = cs.pretrained("block-25-learned")
     rows = [
-        ["block-25", mean_psnr(cs.pretrained("block-25"), images, lambda x: cs.Block(x.shape, phi))],
+        [
+            "block-25",
+            mean_psnr(cs.pretrained("block-25"), images, lambda x: cs.Block(x.shape, phi)),
+        ],
         ["block-25-learned", mean_psnr(learned, images, lambda x: learned.sensing(x.shape))],
     ]
     run.table("shipped", ["network", "PSNR in dB"], rows)
@@ -56,11 +65,20 @@ def fourier(run: Experiment) -> None:
     ramp = torch.linspace(-1, 1, len(images[0]))
     masks: dict[str, Sensing] = {
         "radial, 19%": lambda x: cs.Fourier(cs.masks.radial(x.shape, len(x) // 5)),
-        "variable density, 20%": lambda x: cs.Fourier(cs.masks.variable_density(x.shape, 0.2, seed=0)),
+        "variable density, 20%": lambda x: cs.Fourier(
+            cs.masks.variable_density(x.shape, 0.2, seed=0)
+        ),
     }
     with_phase = [x * torch.exp(1j * (ramp[:, None] ** 2 + ramp)) for x in images]
     rows = [
-        [name, domain, *(mean_psnr(s, data, sensing, 40) for s in (cs.SARA(domain=domain), cs.pretrained("fourier", domain=domain)))]
+        [
+            name,
+            domain,
+            *(
+                mean_psnr(s, data, sensing, 40)
+                for s in (cs.SARA(domain=domain), cs.pretrained("fourier", domain=domain))
+            ),
+        ]
         for name, sensing in masks.items()
         for domain, data in (("real", images), ("complex", with_phase))
     ]
@@ -91,8 +109,16 @@ def methods(run: Experiment) -> None:
     for name in ("sara", "admm", "gap", "normed-pursuit", "rcos"):
         if network := trained(name):
             data = tiles(images) if name == "normed-pursuit" else images
-            rows.append([name, network.depth, *(mean_psnr(s, data, sensing, 40) for s in (untrained(network), network))])
-    rows.append(["classical SARA", "converged", mean_psnr(cs.SARA(domain="real"), images, sensing, 40), ""])
+            rows.append(
+                [
+                    name,
+                    network.depth,
+                    *(mean_psnr(s, data, sensing, 40) for s in (untrained(network), network)),
+                ]
+            )
+    rows.append(
+        ["classical SARA", "converged", mean_psnr(cs.SARA(domain="real"), images, sensing, 40), ""]
+    )
     run.table("methods", ["config", "steps", "classical", "trained"], rows)
 
 
@@ -102,9 +128,17 @@ def mask(run: Experiment) -> None:
     images, ratio = tiles(test_images(run)), network.sensing.ratio
     masks = {"learned": network.sensing().mask}
     for power, half in ((3, False), (3, True), (6, True)):
-        masks[f"variable density, power {power}{', half plane' * half}"] = cs.masks.variable_density((64, 64), ratio, 0, power=power, half_plane=half)
+        masks[f"variable density, power {power}{', half plane' * half}"] = (
+            cs.masks.variable_density((64, 64), ratio, 0, power=power, half_plane=half)
+        )
     rows = [
-        [name, *(mean_psnr(s, images, lambda x, m=m: cs.Fourier(m), 40) for s in (network, cs.SARA(domain="real")))]
+        [
+            name,
+            *(
+                mean_psnr(s, images, lambda x, m=m: cs.Fourier(m), 40)
+                for s in (network, cs.SARA(domain="real"))
+            ),
+        ]
         for name, m in masks.items()
     ]
     run.table("mask", ["mask", "its network", "classical SARA"], rows)

@@ -13,18 +13,34 @@ import torchcs as cs
 class Draws:
     """A batch of unit-norm (or +-1) sparse signals, each with its own Gaussian matrix."""
 
-    def __init__(self, run: Experiment, n: int, m: int, k: int, noise: float = 0, values: str = "normal", clusters: int = 0) -> None:
+    def __init__(
+        self,
+        run: Experiment,
+        n: int,
+        m: int,
+        k: int,
+        noise: float = 0,
+        values: str = "normal",
+        clusters: int = 0,
+    ) -> None:
         torch.manual_seed(0)
         if clusters:  # one run in each of `clusters` equal stretches
             stretch, length = n // clusters, k // clusters
-            starts = torch.arange(clusters) * stretch + torch.randint(stretch - length, (run.trials, clusters))
+            starts = torch.arange(clusters) * stretch + torch.randint(
+                stretch - length, (run.trials, clusters)
+            )
             places = (starts[..., None] + torch.arange(length)).flatten(1)
         else:
             places = torch.rand(run.trials, n).argsort()[:, :k]
         entries = torch.randn(run.trials, k)
         if values == "flat":
-            entries = torch.randn(run.trials, clusters).repeat_interleave(k // clusters, 1) + 0.01 * entries
-        entries = entries.sign() if values == "signs" else entries / entries.norm(dim=1, keepdim=True)
+            entries = (
+                torch.randn(run.trials, clusters).repeat_interleave(k // clusters, 1)
+                + 0.01 * entries
+            )
+        entries = (
+            entries.sign() if values == "signs" else entries / entries.norm(dim=1, keepdim=True)
+        )
         self.x = torch.zeros(run.trials, n).scatter(1, places, entries)
         self.A = cs.Matrix(torch.randn(run.trials, m, n) / m**0.5)
         self.y = self.A(self.x) + noise * torch.nn.functional.normalize(torch.randn(run.trials, m))
@@ -36,10 +52,18 @@ class Draws:
     def errors(self, solver: cs.Solver) -> Tensor:
         return (solver(self.y, self.A, self.sigma) - self.x).norm(dim=1)
 
-    def panel(self, run: Experiment, name: str, factors: list[float], swept: dict, fixed: dict) -> None:
+    def panel(
+        self, run: Experiment, name: str, factors: list[float], swept: dict, fixed: dict
+    ) -> None:
         factors = run.pick(factors, [1.0])
-        curves = {label: [float(self.errors(make(f)).median()) for f in factors] for label, make in swept.items()}
-        curves |= {label: [float(self.errors(solver).median())] * len(factors) for label, solver in fixed.items()}
+        curves = {
+            label: [float(self.errors(make(f)).median()) for f in factors]
+            for label, make in swept.items()
+        }
+        curves |= {
+            label: [float(self.errors(solver).median())] * len(factors)
+            for label, solver in fixed.items()
+        }
         run.curves(name, factors, curves, ("radius over the true norm", "median error"), log=True)
 
 
@@ -64,7 +88,11 @@ def figure_4a(run: Experiment) -> None:
     sparsities = run.pick([17, 23, 29], [17])
     curves: dict[str, list[float]] = {}
     for d in (Draws(run, 200, 64, k) for k in sparsities):
-        solvers = {"CLASH": cs.NormedPursuit(d.k, d.ball(cs.L1Ball, 1)), "Subspace Pursuit": cs.NormedPursuit(d.k), "basis pursuit": basis_pursuit()}
+        solvers = {
+            "CLASH": cs.NormedPursuit(d.k, d.ball(cs.L1Ball, 1)),
+            "Subspace Pursuit": cs.NormedPursuit(d.k),
+            "basis pursuit": basis_pursuit(),
+        }
         for label, solver in solvers.items():
             curves.setdefault(label, []).append(float((d.errors(solver) < 1e-3).float().mean()))
     run.curves("success", sparsities, curves, ("k", "share recovered"))
@@ -73,14 +101,19 @@ def figure_4a(run: Experiment) -> None:
 def figure_4b(run: Experiment) -> None:
     d = Draws(run, 125, 65, 25, noise=0.1, values="signs")
     kinds = {"l1": cs.L1Ball, "l2": cs.L2Ball, "l-infinity": cs.LinfBall}
-    swept = {label: lambda f, kind=kind: cs.NormedPursuit(d.k, d.ball(kind, f)) for label, kind in kinds.items()}
+    swept = {
+        label: lambda f, kind=kind: cs.NormedPursuit(d.k, d.ball(kind, f))
+        for label, kind in kinds.items()
+    }
     d.panel(run, "figure-4b", [0.8, 1.0, 1.2, 1.5], swept, {})
 
 
 def figure_4c(run: Experiment) -> None:
     d = Draws(run, 500, 125, 50, noise=0.05, clusters=5)
     swept = {
-        "CLASH, clustered": lambda f: cs.NormedPursuit(d.k, d.ball(cs.L1Ball, f), cs.Clustered(5), inner=30),
+        "CLASH, clustered": lambda f: cs.NormedPursuit(
+            d.k, d.ball(cs.L1Ball, f), cs.Clustered(5), inner=30
+        ),
         "CLASH": lambda f: cs.NormedPursuit(d.k, d.ball(cs.L1Ball, f), inner=30),
         "Lasso": lambda f: lasso(d.ball(cs.L1Ball, f)),
     }
@@ -90,23 +123,49 @@ def figure_4c(run: Experiment) -> None:
 def figure_4d(run: Experiment) -> None:
     d = Draws(run, 500, 100, 50, values="flat", clusters=5)
     swept = {
-        "TV pursuit": lambda f: cs.NormedPursuit(d.k, d.ball(cs.TVBall, f), cs.Clustered(5), inner=50, max_iter=10),
+        "TV pursuit": lambda f: cs.NormedPursuit(
+            d.k, d.ball(cs.TVBall, f), cs.Clustered(5), inner=50, max_iter=10
+        ),
         "TV Lasso": lambda f: lasso(d.ball(cs.TVBall, f)),
         "Lasso": lambda f: lasso(d.ball(cs.L1Ball, f)),
     }
-    fixed = {"fused Lasso": lasso(d.ball(cs.L1Ball, 1), d.ball(cs.TVBall, 1)), "basis pursuit": basis_pursuit()}
+    fixed = {
+        "fused Lasso": lasso(d.ball(cs.L1Ball, 1), d.ball(cs.TVBall, 1)),
+        "basis pursuit": basis_pursuit(),
+    }
     d.panel(run, "figure-4d", [0.9, 1.0, 1.2], swept, fixed)
 
 
-def tv_methods(x: Tensor, A: cs.LinearOperator, k: int, factors: list[float], rounds: int, inner: int) -> dict[str, Tensor]:
+def tv_methods(
+    x: Tensor, A: cs.LinearOperator, k: int, factors: list[float], rounds: int, inner: int
+) -> dict[str, Tensor]:
     y, ndim = A(x), x.ndim
-    start = cs.BasisPursuit(cs.Gradient(ndim, periodic=False), isotropic=True, domain="real", tol=2e-4, max_iter=2 * rounds * inner)(y, A)
+    start = cs.BasisPursuit(
+        cs.Gradient(ndim, periodic=False),
+        isotropic=True,
+        domain="real",
+        tol=2e-4,
+        max_iter=2 * rounds * inner,
+    )(y, A)
     balls = [cs.TVBall(f * cs.TVBall(1.0, ndim).measure(x[None])[0], ndim) for f in factors]
     candidates = {
         "TV Lasso": [cs.Lasso(ball, domain="real", max_iter=2 * rounds * inner) for ball in balls],
-        "TV pursuit": [cs.NormedPursuit(k, ball, basis=cs.Wavelet("db4", ndim=ndim), inner=inner, domain="real", max_iter=rounds) for ball in balls],
+        "TV pursuit": [
+            cs.NormedPursuit(
+                k,
+                ball,
+                basis=cs.Wavelet("db4", ndim=ndim),
+                inner=inner,
+                domain="real",
+                max_iter=rounds,
+            )
+            for ball in balls
+        ],
     }
-    best = {name: max((s(y, A, x0=start) for s in solvers), key=lambda z: cs.snr(z, x, ndim=ndim)) for name, solvers in candidates.items()}
+    best = {
+        name: max((s(y, A, x0=start) for s in solvers), key=lambda z: cs.snr(z, x, ndim=ndim))
+        for name, solvers in candidates.items()
+    }
     return {"TV basis pursuit": start, **best}
 
 
@@ -117,7 +176,9 @@ def images(run: Experiment) -> None:
         "brain": run.image("images/Brain_low_res.mat", cs.phantoms.mri_slice, "map_ref"),
     }.items():
         A = cs.SpreadSpectrum(x.shape, 0.25, seed=0)
-        results = tv_methods(x, A, A.measurements, run.pick([0.8, 0.85, 0.9, 0.95], [0.9]), run.pick(6, 2), 25)
+        results = tv_methods(
+            x, A, A.measurements, run.pick([0.8, 0.85, 0.9, 0.95], [0.9]), run.pick(6, 2), 25
+        )
         rows.append([name, *(float(cs.snr(z, x)) for z in results.values())])
         run.pictures(name, {"original": x, **results}, peak=1)
     run.table("images", ["SNR in dB", *results], rows)
@@ -125,32 +186,72 @@ def images(run: Experiment) -> None:
 
 def cassi_simulated(run: Experiment) -> None:
     side = run.pick(256, 16)
-    cube = cs.load(run.data / "cassi/cave_stuffed_toys") if run.has("cassi/cave_stuffed_toys") else spectral_cube(31, side)
+    cube = (
+        cs.load(run.data / "cassi/cave_stuffed_toys")
+        if run.has("cassi/cave_stuffed_toys")
+        else spectral_cube(31, side)
+    )
     public = run.has("cassi/mask_256.mat")
-    mask = cs.load(run.data / "cassi/mask_256.mat").float() if public else cs.masks.random((256, 256), 0.5, 0)
+    mask = (
+        cs.load(run.data / "cassi/mask_256.mat").float()
+        if public
+        else cs.masks.random((256, 256), 0.5, 0)
+    )
     x = shrunk(cube, side)
     A = cs.CASSI(mask[:side, :side], len(x))
     results = tv_methods(x, A, 2 * A.measurements, [0.7], run.pick(4, 1), 15)
-    run.table("cassi-simulated", ["", "SNR in dB", "PSNR in dB"], [[n, float(cs.snr(z, x, ndim=3)), float(cs.psnr(z, x).mean())] for n, z in results.items()])
-    run.pictures("cassi-simulated", {name: in_colour(z) for name, z in {"original": x, **results}.items()})
+    run.table(
+        "cassi-simulated",
+        ["", "SNR in dB", "PSNR in dB"],
+        [[n, float(cs.snr(z, x, ndim=3)), float(cs.psnr(z, x).mean())] for n, z in results.items()],
+    )
+    run.pictures(
+        "cassi-simulated", {name: in_colour(z) for name, z in {"original": x, **results}.items()}
+    )
 
 
 def cassi_real(run: Experiment) -> None:
     if not run.quick and run.has("cassi/scene1.mat"):
-        y, A = cs.load(run.data / "cassi/scene1.mat").float(), cs.CASSI(cs.load(run.data / "cassi/mask.mat").float(), 28, 2)
+        y, A = (
+            cs.load(run.data / "cassi/scene1.mat").float(),
+            cs.CASSI(cs.load(run.data / "cassi/mask.mat").float(), 28, 2),
+        )
     else:
         A = cs.CASSI(cs.masks.random((32, 32), 0.5, 0), 28, 2)
         y = A(spectral_cube(28, 32))
     # There is no true norm to take a multiple of, so the radius is that of the TV solution.
-    start = cs.BasisPursuit(cs.Gradient(3, periodic=False), isotropic=True, domain="real", max_iter=40)(y, A, 0.05 * y.square().mean().sqrt())
+    start = cs.BasisPursuit(
+        cs.Gradient(3, periodic=False), isotropic=True, domain="real", max_iter=40
+    )(y, A, 0.05 * y.square().mean().sqrt())
     ball = cs.TVBall(cs.TVBall(1.0, 3).measure(start[None])[0], 3)
-    x = cs.NormedPursuit(2 * A.measurements, ball, basis=cs.Wavelet("db4", ndim=3), inner=8, max_iter=1)(y, A, x0=start)
-    bands = {f"band {band + 1}": x[band] / x.flatten()[::97].quantile(0.999) for band in range(1, 28, 5)}
+    x = cs.NormedPursuit(
+        2 * A.measurements, ball, basis=cs.Wavelet("db4", ndim=3), inner=8, max_iter=1
+    )(y, A, x0=start)
+    bands = {
+        f"band {band + 1}": x[band] / x.flatten()[::97].quantile(0.999) for band in range(1, 28, 5)
+    }
     colour = in_colour(x)
-    run.pictures("cassi-real", {"snapshot": y / y.max(), "in colour": colour / colour.flatten()[::97].quantile(0.999), **bands}, columns=4, peak=1)
+    run.pictures(
+        "cassi-real",
+        {
+            "snapshot": y / y.max(),
+            "in colour": colour / colour.flatten()[::97].quantile(0.999),
+            **bands,
+        },
+        columns=4,
+        peak=1,
+    )
 
 
-PARTS = {"4a": figure_4a, "4b": figure_4b, "4c": figure_4c, "4d": figure_4d, "images": images, "cassi-simulated": cassi_simulated, "cassi-real": cassi_real}
+PARTS = {
+    "4a": figure_4a,
+    "4b": figure_4b,
+    "4c": figure_4c,
+    "4d": figure_4d,
+    "images": images,
+    "cassi-simulated": cassi_simulated,
+    "cassi-real": cassi_real,
+}
 
 if __name__ == "__main__":
     Experiment("normed_pursuits", __doc__, PARTS, trials=100).run(PARTS)

@@ -33,7 +33,11 @@ def scores(x: Tensor, A: cs.LinearOperator, only: str | None = None) -> dict[str
         "TV": cs.BasisPursuit(cs.Gradient(periodic=False), isotropic=True),
         "RCoS": cs.RCoS(),
     }
-    return {name: float(cs.psnr(s(A(x), A).clamp(0, 1), x)) for name, s in solvers.items() if only in (None, name)}
+    return {
+        name: float(cs.psnr(s(A(x), A).clamp(0, 1), x))
+        for name, s in solvers.items()
+        if only in (None, name)
+    }
 
 
 def load(run: Experiment, name: str) -> Tensor:
@@ -49,16 +53,39 @@ def table_1(run: Experiment) -> None:
             x = load(run, name)
             whole = scores(x, cs.Scrambled(x.shape, ratio, seed=0))
             blocks = scores(x, cs.Block(x.shape, matrix), "RCoS")
-            rows.append([name, whole["DCT"], tv[place], whole["TV"], rcos[place], whole["RCoS"], blocks["RCoS"]])
+            rows.append(
+                [
+                    name,
+                    whole["DCT"],
+                    tv[place],
+                    whole["TV"],
+                    rcos[place],
+                    whole["RCoS"],
+                    blocks["RCoS"],
+                ]
+            )
         rows.append(["mean", *map(statistics.mean, list(zip(*rows))[1:])])
-        header = [f"PSNR at {ratio:.0%}", "DCT", "TV, paper", "TV", "RCoS, paper", "RCoS", "RCoS, 32 x 32 blocks"]
+        header = [
+            f"PSNR at {ratio:.0%}",
+            "DCT",
+            "TV, paper",
+            "TV",
+            "RCoS, paper",
+            "RCoS",
+            "RCoS, 32 x 32 blocks",
+        ]
         run.table(f"table-1-{round(100 * ratio)}", header, rows)
 
 
 def figure_2(run: Experiment) -> None:
     x, percentages = load(run, "Vessels"), run.pick([15, 20, 30, 40, 50, 60], [30])
     points = [scores(x, cs.Scrambled(x.shape, percent / 100, seed=0)) for percent in percentages]
-    run.curves("figure-2", percentages, {name: [p[name] for p in points] for name in points[0]}, ("percent measured", "PSNR in dB"))
+    run.curves(
+        "figure-2",
+        percentages,
+        {name: [p[name] for p in points] for name in points[0]},
+        ("percent measured", "PSNR in dB"),
+    )
 
 
 PARTS = {"table": table_1, "2": figure_2}

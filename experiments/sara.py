@@ -22,13 +22,19 @@ def methods() -> dict[str, cs.Solver]:
         "SARA": cs.SARA(domain="nonnegative"),
         "BPSA": cs.BasisPursuit(cs.WaveletDictionary(), domain="nonnegative"),
     }
-    for name, analysis in {"TV": cs.Gradient(), "BPDb8": cs.Wavelet("db8"), "Curvelet": cs.Curvelet()}.items():
+    for name, analysis in {
+        "TV": cs.Gradient(),
+        "BPDb8": cs.Wavelet("db8"),
+        "Curvelet": cs.Curvelet(),
+    }.items():
         solvers[name] = cs.BasisPursuit(analysis, name == "TV", domain="nonnegative")
         solvers[f"RW-{name}"] = cs.SARA(analysis, name == "TV", rounds=2, domain="nonnegative")
     return solvers
 
 
-def measure(A: cs.LinearOperator, x: Tensor, isnr: float, authors: bool, seed: int) -> tuple[Tensor, Tensor]:
+def measure(
+    A: cs.LinearOperator, x: Tensor, isnr: float, authors: bool, seed: int
+) -> tuple[Tensor, Tensor]:
     if not authors:
         return cs.simulate(A, x, isnr=isnr, seed=seed)
     # Their operators have unit columns. Here that holds for Gaussian, and Fourier has unit rows.
@@ -37,7 +43,12 @@ def measure(A: cs.LinearOperator, x: Tensor, isnr: float, authors: bool, seed: i
 
 
 def compare(
-    solvers: dict[str, cs.Solver], x: Tensor, sensing: Sensing, trials: int, isnr: float = 30, authors: bool = True
+    solvers: dict[str, cs.Solver],
+    x: Tensor,
+    sensing: Sensing,
+    trials: int,
+    isnr: float = 30,
+    authors: bool = True,
 ) -> tuple[dict[str, list[float]], dict[str, Tensor]]:
     """Each solver's SNR in every draw, and its last image."""
     scores: dict[str, list[float]] = {name: [] for name in solvers}
@@ -70,7 +81,10 @@ def figure_1a(run: Experiment) -> None:
 
     def with_bases(count: int) -> tuple:
         names = [f"db{order + 1}" for order in range(count)]
-        solvers = {f"L = {L}": cs.SARA(cs.WaveletDictionary(names, L), domain="nonnegative") for L in (1, 4, 8)}
+        solvers = {
+            f"L = {L}": cs.SARA(cs.WaveletDictionary(names, L), domain="nonnegative")
+            for L in (1, 4, 8)
+        }
         return compare(solvers, x, spread_spectrum(x, 0.3), run.trials)
 
     sweep(run, "figure-1a", "bases", run.pick(list(range(1, 9)), [1, 2]), with_bases)
@@ -78,12 +92,24 @@ def figure_1a(run: Experiment) -> None:
 
 def figure_1b(run: Experiment) -> None:
     x, ratios = lena(run), run.pick([n / 10 for n in range(1, 10)], [0.3])
-    sweep(run, "figure-1b", "M / N", ratios, lambda r: compare(methods(), x, spread_spectrum(x, r), run.trials))
+    sweep(
+        run,
+        "figure-1b",
+        "M / N",
+        ratios,
+        lambda r: compare(methods(), x, spread_spectrum(x, r), run.trials),
+    )
 
 
 def figure_1c(run: Experiment) -> None:
     x, levels = lena(run), run.pick([0, 10, 20, 30, 40], [20])
-    sweep(run, "figure-1c", "ISNR", levels, lambda isnr: compare(methods(), x, spread_spectrum(x, 0.2), run.trials, isnr))
+    sweep(
+        run,
+        "figure-1c",
+        "ISNR",
+        levels,
+        lambda isnr: compare(methods(), x, spread_spectrum(x, 0.2), run.trials, isnr),
+    )
 
 
 def figure_1d(run: Experiment) -> None:
@@ -95,15 +121,24 @@ def figure_1d(run: Experiment) -> None:
     )  # fmt: skip
 
 
-def at_both_levels(run: Experiment, name: str, solvers: dict, x: Tensor, sensing: Sensing, paper: dict) -> None:
-    (low, images), (high, _) = (compare(solvers, x, sensing, run.trials, authors=a) for a in (True, False))
+def at_both_levels(
+    run: Experiment, name: str, solvers: dict, x: Tensor, sensing: Sensing, paper: dict
+) -> None:
+    (low, images), (high, _) = (
+        compare(solvers, x, sensing, run.trials, authors=a) for a in (True, False)
+    )
 
     def summary(values: list[float]) -> str:
         return f"{statistics.mean(values):.2f} ± {statistics.pstdev(values):.2f}"
 
-    rows = [[method, str(paper.get(method, "")), summary(low[method]), summary(high[method])] for method in solvers]
+    rows = [
+        [method, str(paper.get(method, "")), summary(low[method]), summary(high[method])]
+        for method in solvers
+    ]
     run.table(name, ["SNR in dB", "paper", "authors' noise", "true 30 dB"], rows)
-    run.pictures(name, {"original": x, **{f"{m}, {low[m][-1]:.1f} dB": images[m] for m in paper}}, peak=1)
+    run.pictures(
+        name, {"original": x, **{f"{m}, {low[m][-1]:.1f} dB": images[m] for m in paper}}, peak=1
+    )
 
 
 def figure_2(run: Experiment) -> None:
@@ -113,16 +148,28 @@ def figure_2(run: Experiment) -> None:
 
 def mri(run: Experiment) -> None:
     x = run.image("images/Brain_low_res.mat", cs.phantoms.mri_slice, "map_ref")
-    solvers = {"SARA": cs.SARA(cs.WaveletDictionary(dirac=True), domain="nonnegative"), "TV": methods()["TV"]}
+    solvers = {
+        "SARA": cs.SARA(cs.WaveletDictionary(dirac=True), domain="nonnegative"),
+        "TV": methods()["TV"],
+    }
 
     def sensing(seed: int) -> cs.LinearOperator:
-        return cs.Fourier(cs.masks.variable_density(x.shape, 0.05, seed, power=POWER, half_plane=True))
+        return cs.Fourier(
+            cs.masks.variable_density(x.shape, 0.05, seed, power=POWER, half_plane=True)
+        )
 
     at_both_levels(run, "mri", solvers, x, sensing, {"SARA": 18.8, "TV": 17.3})
 
 
 POWER = 3.0
-PARTS = {"1a": figure_1a, "1b": figure_1b, "1c": figure_1c, "1d": figure_1d, "2": figure_2, "mri": mri}
+PARTS = {
+    "1a": figure_1a,
+    "1b": figure_1b,
+    "1c": figure_1c,
+    "1d": figure_1d,
+    "2": figure_2,
+    "mri": mri,
+}
 
 if __name__ == "__main__":
     Experiment("sara", __doc__, PARTS, trials=5).run(PARTS)

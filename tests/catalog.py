@@ -106,8 +106,12 @@ SOLVERS = {
     "gap-dense": lambda c=1, **o: cs.GAP(dense=True, **o),
     "gap-soft": lambda c=1, **o: cs.GAP(soft=True, dense=False, **o),
     "lasso": lambda c=1, **o: cs.Lasso(cs.L1Ball(30.0 * c), cs.Wavelet("haar", 2), **o),
-    "clash": lambda c=1, **o: cs.NormedPursuit(24, cs.L1Ball(30.0 * c), basis=cs.Wavelet("haar", 2), inner=10, **o),
-    "tv-pursuit": lambda c=1, **o: cs.NormedPursuit(40, cs.TVBall(22.0 * c), basis=cs.Wavelet("haar", 2), inner=10, **o),
+    "clash": lambda c=1, **o: cs.NormedPursuit(
+        24, cs.L1Ball(30.0 * c), basis=cs.Wavelet("haar", 2), inner=10, **o
+    ),
+    "tv-pursuit": lambda c=1, **o: cs.NormedPursuit(
+        40, cs.TVBall(22.0 * c), basis=cs.Wavelet("haar", 2), inner=10, **o
+    ),
     "iht": lambda c=1, **o: cs.IHT(24, cs.Wavelet("haar", 2), **o),
     "rcos": lambda c=1, **o: cs.RCoS(small_groups(), steps=12, warmup=10, **o),
 }

@@ -30,7 +30,9 @@ def test_the_recovery_condition_holds_on_the_papers_example():
 def test_recovery_conditions_match_their_formulas():
     M, frame, inside = real(5, 8), real(10, 8, seed=1), torch.arange(10) < 7
     null = torch.linalg.svd(M).Vh[5:].T
-    expected = torch.linalg.matrix_norm(frame[~inside] @ null @ torch.linalg.pinv(frame[inside] @ null), 1)
+    expected = torch.linalg.matrix_norm(
+        frame[~inside] @ null @ torch.linalg.pinv(frame[inside] @ null), 1
+    )
     assert co.analysis_erc(cs.Matrix(M), cs.Matrix(frame), inside) == pytest.approx(float(expected))
     assert co.analysis_erc(cs.Matrix(M), cs.Matrix(frame), torch.arange(10) < 2) == torch.inf
     expected = torch.linalg.lstsq(M[:, :2], M[:, 2:]).solution.abs().sum(0).max()

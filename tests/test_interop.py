@@ -13,7 +13,9 @@ from torchcs import interop
 
 def test_scipy():
     matrix, y = noise(12, 6), noise(12, seed=1)
-    solved = scipy.sparse.linalg.lsqr(interop.to_scipy(cs.Matrix(matrix, (2, 3))), y.numpy(), atol=0, btol=0, iter_lim=50)[0]
+    solved = scipy.sparse.linalg.lsqr(
+        interop.to_scipy(cs.Matrix(matrix, (2, 3))), y.numpy(), atol=0, btol=0, iter_lim=50
+    )[0]
     assert_close(solved, (torch.linalg.pinv(matrix) @ y).numpy())
     A = interop.from_scipy(scipy.sparse.csr_array(matrix.numpy()), ishape=(2, 3))
     x = real(4, 2, 3).requires_grad_()
@@ -45,11 +47,17 @@ def test_sigpy():
 def test_deepinv():
     physics = pytest.importorskip("deepinv.physics")
     mask, x = half((8, 8)).float(), torch.randn(3, 2, 8, 8)
-    theirs, exported = physics.MRI(mask=mask), interop.to_deepinv(cs.Fourier(mask), complex_channels=True)
+    theirs, exported = (
+        physics.MRI(mask=mask),
+        interop.to_deepinv(cs.Fourier(mask), complex_channels=True),
+    )
     assert_close(exported(x), theirs(x))
     assert_close(exported.A_adjoint(x), theirs.A_adjoint(x))
     image = torch.complex(*x.unbind(1))
-    assert_close(interop.from_deepinv(theirs, (8, 8), complex_channels=True).gram(image), cs.Fourier(mask).gram(image))
+    assert_close(
+        interop.from_deepinv(theirs, (8, 8), complex_channels=True).gram(image),
+        cs.Fourier(mask).gram(image),
+    )
     kernel = torch.rand(3, 3)
     blur = interop.from_deepinv(physics.Blur(kernel[None, None], padding="circular"), (2, 8, 8))
     assert_close(blur(x), interop.to_deepinv(cs.Blur((8, 8), kernel))(x))

@@ -21,7 +21,10 @@ def test_masks_have_the_exact_count_and_repeat(shape, ratio, seed):
         assert kind(shape, ratio, seed).sum() == round(ratio * (shape[0] * shape[1]))
         assert torch.equal(kind(shape, ratio, seed), kind(shape, ratio, seed))
     rows = cs.masks.cartesian(shape, ratio, seed)
-    assert rows.all(1).sum() == rows.any(1).sum() == round(ratio * shape[0]) and rows[shape[0] // 2].all()
+    assert (
+        rows.all(1).sum() == rows.any(1).sum() == round(ratio * shape[0])
+        and rows[shape[0] // 2].all()
+    )
     assert cs.masks.radial(shape, seed + 1)[shape[0] // 2, shape[1] // 2]
     assert torch.equal(torch.get_rng_state(), state)
 
@@ -44,11 +47,17 @@ def test_radial_masks_have_the_published_counts():
 
 def test_radial_masks_are_the_reference_ones(data):
     for n, lines in ((256, 12), (512, 14)):
-        assert torch.equal(cs.masks.radial((n, n), lines, symmetric=False), cs.load(data / f"masks/radial{lines}_{n}.npy"))
+        assert torch.equal(
+            cs.masks.radial((n, n), lines, symmetric=False),
+            cs.load(data / f"masks/radial{lines}_{n}.npy"),
+        )
 
 
 def test_noise_has_the_stated_level_and_only_where_measured():
-    A, x = cs.Fourier(cs.masks.random((128, 128), 0.5, 0)), real(2, 128, 128) * torch.tensor([1, 100])[:, None, None]
+    A, x = (
+        cs.Fourier(cs.masks.random((128, 128), 0.5, 0)),
+        real(2, 128, 128) * torch.tensor([1, 100])[:, None, None],
+    )
     state = torch.get_rng_state()
     y, sigma = cs.simulate(A, x, isnr=20, seed=0)
     assert torch.equal(torch.get_rng_state(), state) and not y[:, ~A.mask].any()
@@ -62,10 +71,14 @@ def test_metrics_match_scikit_image():
     x = cs.phantoms.photograph("camera", 40).double()
     noisy = x + 0.05 * real(2, 3, 40, 40)
     pair = x.numpy(), noisy[1, 2].numpy()
-    theirs = skimage.metrics.structural_similarity(*pair, data_range=1, gaussian_weights=True, use_sample_covariance=False)
+    theirs = skimage.metrics.structural_similarity(
+        *pair, data_range=1, gaussian_weights=True, use_sample_covariance=False
+    )
     assert cs.ssim(noisy, x)[1, 2] == pytest.approx(theirs)
     assert cs.psnr(noisy, x)[1, 2] == pytest.approx(skimage.metrics.peak_signal_noise_ratio(*pair))
-    assert 10 ** (-cs.snr(noisy, x)[1, 2] / 20) == pytest.approx(skimage.metrics.normalized_root_mse(*pair))
+    assert 10 ** (-cs.snr(noisy, x)[1, 2] / 20) == pytest.approx(
+        skimage.metrics.normalized_root_mse(*pair)
+    )
     with pytest.raises(ValueError, match="same last 2 axes"):
         cs.snr(x[:1], x)
 

@@ -18,7 +18,9 @@ _CHUNK = 2**22  # entries of the pixels' coil matrices that are held at once
 
 
 def _kspace(kspace: Any, ndim: int) -> Tensor:
-    data = checks.coefficients("kspace", checks.signal("kspace", kspace), checks.integer("ndim", ndim) + 1)
+    data = checks.coefficients(
+        "kspace", checks.signal("kspace", kspace), checks.integer("ndim", ndim) + 1
+    )
     return data.to(data.dtype.to_complex())
 
 
@@ -73,7 +75,12 @@ def espirit(
     """
     data = _kspace(kspace, ndim)
     if data.ndim > ndim + 1:
-        options: dict[str, Any] = {"center": center, "kernel": kernel, "threshold": threshold, "crop": crop}
+        options: dict[str, Any] = {
+            "center": center,
+            "kernel": kernel,
+            "threshold": threshold,
+            "crop": crop,
+        }
         return torch.stack([espirit(item, ndim, sets=sets, **options) for item in data])
     coils, shape = len(data), data.shape[1:]
     checks.integer("sets", sets, 1, coils)
@@ -97,9 +104,17 @@ def espirit(
     # In the image that projector is one small matrix a pixel, a trigonometric polynomial.
     lags, axes = [2 * side - 1 for side in sides], last_axes(ndim)
     coarse = torch.fft.ifftn(kernels, lags, axes, norm="forward")
-    matrices = torch.fft.fftn(torch.einsum("ka...,kb...->ab...", coarse, coarse.conj()), dim=axes, norm="forward")
+    matrices = torch.fft.fftn(
+        torch.einsum("ka...,kb...->ab...", coarse, coarse.conj()), dim=axes, norm="forward"
+    )
     waves = [
-        torch.exp(2j * math.pi / n * (torch.arange(n) - n // 2)[:, None].double() * torch.fft.fftfreq(m, 1 / m)).to(data)
+        torch.exp(
+            2j
+            * math.pi
+            / n
+            * (torch.arange(n) - n // 2)[:, None].double()
+            * torch.fft.fftfreq(m, 1 / m)
+        ).to(data)
         for n, m in zip(shape, lags)
     ]
     # The phase is arbitrary. That of the coils' strongest combination is smooth everywhere.
@@ -112,7 +127,9 @@ def espirit(
         values, vectors = torch.linalg.eigh(piece.movedim((0, 1), (-2, -1)))
         values, vectors = values[..., -sets:].flip(-1), vectors[..., -sets:].flip(-1)
         turned = vectors * (reference.conj() @ vectors).sgn().conj().unsqueeze(-2)
-        pieces.append(turned * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(-2))
+        pieces.append(
+            turned * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(-2)
+        )
     maps = torch.cat(pieces).movedim((-1, -2), (0, 1)).contiguous()
     return maps[0] if sets == 1 else maps
 

@@ -32,7 +32,9 @@ def cosupport(x: Any, analysis: LinearOperator, tol: float | None = None) -> Ten
     x = checks.finite("x", checks.signal("x", x))
     size = analysis(x).abs()
     tol = 100 * torch.finfo(x.dtype).eps if tol is None else checks.positive("tol", tol, zero=True)
-    return (size <= tol * size.amax(last_axes(analysis.odim), keepdim=True)) & live_rows(analysis, x)
+    return (size <= tol * size.amax(last_axes(analysis.odim), keepdim=True)) & live_rows(
+        analysis, x
+    )
 
 
 def cosparsity(x: Any, analysis: LinearOperator, tol: float | None = None) -> Tensor:
@@ -74,7 +76,9 @@ def subspace_dimension(analysis: LinearOperator, cosupport: Any) -> int:
     inside = checks.tensor("cosupport", cosupport).bool().cpu()
     analysis.check(inside.double(), adjoint=True, name="cosupport")
     pixels = torch.arange(inside[0].numel(), dtype=torch.float64).view(inside.shape[1:])
-    ends = [end.expand_as(inside)[inside].long().numpy() for end in (pixels, pixels + analysis(pixels))]
+    ends = [
+        end.expand_as(inside)[inside].long().numpy() for end in (pixels, pixels + analysis(pixels))
+    ]
     edges = coo_array((torch.ones(len(ends[0])).numpy(), ends), shape=(pixels.numel(),) * 2)
     return int(csgraph.connected_components(edges, directed=False)[0])
 
@@ -215,7 +219,14 @@ def random_cosparse(
     return x.unflatten(-1, zero.shape)
 
 
-def debias(y: Any, A: LinearOperator, analysis: LinearOperator, cosupport: Any, *, domain: str | None = None) -> Tensor:
+def debias(
+    y: Any,
+    A: LinearOperator,
+    analysis: LinearOperator,
+    cosupport: Any,
+    *,
+    domain: str | None = None,
+) -> Tensor:
     """The signal that fits `y` best among those that are zero on `cosupport`.
 
     Shapes: `(..., *A.oshape)` and a cosupport for each item, or one for all, to `(..., *A.ishape)`.
@@ -231,9 +242,13 @@ def debias(y: Any, A: LinearOperator, analysis: LinearOperator, cosupport: Any, 
     shape = analysis(x).shape
     inside = checks.tensor("cosupport", cosupport).to(x.device)
     if tuple(inside.shape) not in (shape[1:], (*batch, *shape[1:])):
-        raise ValueError(f"cosupport has shape {tuple(inside.shape)}, but Omega x has {(*batch, *shape[1:])}")
+        raise ValueError(
+            f"cosupport has shape {tuple(inside.shape)}, but Omega x has {(*batch, *shape[1:])}"
+        )
     weights = inside.expand(*batch, *shape[1:]).reshape(shape).to(x.real.dtype)
-    fit = Quadratic(problem, analysis, 1e3 / largest_gain(analysis, x) + 0 * problem.sigma, weights=weights)
+    fit = Quadratic(
+        problem, analysis, 1e3 / largest_gain(analysis, x) + 0 * problem.sigma, weights=weights
+    )
     pull = torch.zeros_like(x)
     for _ in range(6):  # the method of multipliers on Omega_in x = 0
         fit.target = pull

@@ -24,7 +24,12 @@ class _OnArrays(LinearOperator):
     """A pair of functions on NumPy arrays of one item each."""
 
     def __init__(
-        self, forward: _Function, adjoint: _Function, ishape: Sequence[int], oshape: Sequence[int], complex_valued: bool
+        self,
+        forward: _Function,
+        adjoint: _Function,
+        ishape: Sequence[int],
+        oshape: Sequence[int],
+        complex_valued: bool,
     ) -> None:
         super().__init__(tuple(map(int, ishape)), tuple(map(int, oshape)))
         self._functions, self._complex = (forward, adjoint), complex_valued
@@ -35,7 +40,9 @@ class _OnArrays(LinearOperator):
         given, made = (self.oshape, self.ishape) if adjoint else (self.ishape, self.oshape)
         x = x.to(x.dtype.to_complex()) if self._complex else x
         items = x.detach().cpu().resolve_conj().resolve_neg().reshape(-1, *given).numpy()
-        results = torch.from_numpy(np.stack([self._functions[adjoint](item.copy()) for item in items]))
+        results = torch.from_numpy(
+            np.stack([self._functions[adjoint](item.copy()) for item in items])
+        )
         return results.to(x.device, x.dtype).reshape(*x.shape[: -len(given)], *made)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -45,7 +52,9 @@ class _OnArrays(LinearOperator):
         return self._each(y, adjoint=True)
 
 
-def _on_arrays(A: LinearOperator, shape: Sequence[int] | None) -> tuple[_Function, _Function, Any, Any, Any]:
+def _on_arrays(
+    A: LinearOperator, shape: Sequence[int] | None
+) -> tuple[_Function, _Function, Any, Any, Any]:
     """`A` and its adjoint on arrays, with the input shape, the output shape and the type."""
     checks.instance("A", A, LinearOperator, "cs.Fourier(mask)")
     if A.batch_shape:
@@ -57,7 +66,9 @@ def _on_arrays(A: LinearOperator, shape: Sequence[int] | None) -> tuple[_Functio
         def call(array: np.ndarray) -> np.ndarray:
             values = checks.tensor("x", np.asarray(array, np.result_type(array, np.float32)))
             with torch.no_grad():
-                return operator(values.reshape(tuple(given)).to(x.device)).cpu().resolve_conj().numpy()
+                return (
+                    operator(values.reshape(tuple(given)).to(x.device)).cpu().resolve_conj().numpy()
+                )
 
         return call
 
@@ -75,10 +86,14 @@ def to_scipy(A: LinearOperator, shape: Sequence[int] | None = None) -> Any:
 
     forward, adjoint, ishape, oshape, dtype = _on_arrays(A, shape)
     size = math.prod(oshape), math.prod(ishape)
-    return linalg.LinearOperator(size, lambda x: forward(x).ravel(), lambda y: adjoint(y).ravel(), dtype=dtype)
+    return linalg.LinearOperator(
+        size, lambda x: forward(x).ravel(), lambda y: adjoint(y).ravel(), dtype=dtype
+    )
 
 
-def from_scipy(operator: Any, ishape: Sequence[int] | None = None, oshape: Sequence[int] | None = None) -> LinearOperator:
+def from_scipy(
+    operator: Any, ishape: Sequence[int] | None = None, oshape: Sequence[int] | None = None
+) -> LinearOperator:
     """From a SciPy `LinearOperator` or sparse matrix; signals are vectors unless shapes are given.
 
     Example:
@@ -91,7 +106,9 @@ def from_scipy(operator: Any, ishape: Sequence[int] | None = None, oshape: Seque
     operator = operator if hasattr(operator, "rmatvec") else linalg.aslinearoperator(operator)
     ishape, oshape = ishape or operator.shape[1:], oshape or operator.shape[:1]
     if (math.prod(oshape), math.prod(ishape)) != tuple(operator.shape):
-        raise ValueError(f"ishape {ishape} and oshape {oshape} do not fit a matrix of shape {operator.shape}")
+        raise ValueError(
+            f"ishape {ishape} and oshape {oshape} do not fit a matrix of shape {operator.shape}"
+        )
     functions = (lambda x: operator.matvec(x.ravel())), (lambda y: operator.rmatvec(y.ravel()))
     return _OnArrays(*functions, ishape, oshape, np.dtype(operator.dtype).kind == "c")
 
@@ -119,7 +136,9 @@ def to_sigpy(A: LinearOperator, shape: Sequence[int] | None = None) -> Any:
     """A `sigpy.linop.Linop`; `shape` as for `dottest`."""
 
     class FromTorchcs(checks.optional("sigpy.linop", "peers").Linop):  # type: ignore[misc]
-        def __init__(self, forward: _Function, adjoint: _Function, ishape: Any, oshape: Any) -> None:
+        def __init__(
+            self, forward: _Function, adjoint: _Function, ishape: Any, oshape: Any
+        ) -> None:
             super().__init__(oshape, ishape)
             self.functions = forward, adjoint
 
@@ -139,7 +158,9 @@ def from_sigpy(operator: Any) -> LinearOperator:
 
 
 def _as_channels(x: Tensor, pairs: bool) -> Tensor:
-    return torch.stack([x.real, x.imag if x.is_complex() else torch.zeros_like(x)], 1) if pairs else x
+    return (
+        torch.stack([x.real, x.imag if x.is_complex() else torch.zeros_like(x)], 1) if pairs else x
+    )
 
 
 def _as_complex(x: Tensor, pairs: bool) -> Tensor:
@@ -162,7 +183,9 @@ def to_deepinv(A: LinearOperator, complex_channels: bool = False) -> Any:
     def adjoint(y: Tensor, **_: Any) -> Tensor:
         return _as_channels(A.H(_as_complex(y, pairs)), pairs).real
 
-    physics = checks.optional("deepinv.physics", "peers").LinearPhysics(A=forward, A_adjoint=adjoint)
+    physics = checks.optional("deepinv.physics", "peers").LinearPhysics(
+        A=forward, A_adjoint=adjoint
+    )
     physics.operator = A  # so that moving the physics moves the operator
     return physics
 
@@ -186,7 +209,9 @@ class _OnPhysics(LinearOperator):
         return self._call(self.physics.A_adjoint, y, self.oshape, self.ishape)
 
 
-def from_deepinv(physics: Any, shape: Sequence[int], complex_channels: bool = False) -> LinearOperator:
+def from_deepinv(
+    physics: Any, shape: Sequence[int], complex_channels: bool = False
+) -> LinearOperator:
     """From a `deepinv.physics.LinearPhysics`, on its device.
 
     Args:

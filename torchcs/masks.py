@@ -14,7 +14,9 @@ def _draw(weights: Tensor, count: int, seed: int | None) -> Tensor:
     """`count` places without replacement, in proportion to `weights`; infinite ones for sure."""
     waits = torch.empty_like(weights).exponential_(generator=generator(seed, "mask"))
     chosen = (weights / waits.clamp(min=1e-300)).flatten().topk(count).indices
-    return torch.zeros(weights.numel(), dtype=torch.bool).index_fill(0, chosen, True).view_as(weights)
+    return (
+        torch.zeros(weights.numel(), dtype=torch.bool).index_fill(0, chosen, True).view_as(weights)
+    )
 
 
 def _frequencies(shape: tuple[int, ...]) -> tuple[Tensor, ...]:
@@ -70,18 +72,27 @@ def variable_density(
     weights[torch.stack(inside).all(0)] = torch.inf
     if half_plane:
         places = torch.arange(weights.numel()).view(shape)
-        mirrors = places.flip(tuple(range(len(shape)))).roll([1 - n % 2 for n in shape], tuple(range(len(shape))))
+        mirrors = places.flip(tuple(range(len(shape)))).roll(
+            [1 - n % 2 for n in shape], tuple(range(len(shape)))
+        )
         weights[places > mirrors] = 0
     least, most = int(weights.isinf().sum()), int((weights > 0).sum())
     if count < least:
         raise ValueError(f"center={center} takes {least} samples, but ratio={ratio} allows {count}")
     if count > most:
-        raise ValueError(f"half_plane=True leaves {most} places, but ratio={ratio} asks for {count}")
+        raise ValueError(
+            f"half_plane=True leaves {most} places, but ratio={ratio} asks for {count}"
+        )
     return _draw(weights, count, seed)
 
 
 def cartesian(
-    shape: Sequence[int], ratio: float, seed: int | None = None, *, center: int = 1, power: float = 2.0
+    shape: Sequence[int],
+    ratio: float,
+    seed: int | None = None,
+    *,
+    center: int = 1,
+    power: float = 2.0,
 ) -> Tensor:
     """Exactly `round(ratio * H)` whole rows of k-space, chosen as by `variable_density`.
 
@@ -126,7 +137,9 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
         view, slope = (mask, rise / run) if flat else (mask.T, run / rise)
         steps = torch.arange(view.shape[1], dtype=torch.float64) - view.shape[1] // 2
         across = (slope * steps).round() if symmetric else (slope * (steps + 0.5)).floor()
-        view[(across.long() + view.shape[0] // 2) % view.shape[0], torch.arange(view.shape[1])] = True
+        view[(across.long() + view.shape[0] // 2) % view.shape[0], torch.arange(view.shape[1])] = (
+            True
+        )
     return mask
 
 

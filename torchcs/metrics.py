@@ -24,7 +24,11 @@ def _pair(estimate: Any, reference: Any, ndim: int) -> tuple[Tensor, Tensor]:
 
 
 def _axes(reference: Any, ndim: int | None) -> int:
-    return min(checks.tensor("reference", reference).ndim, 2) if ndim is None else checks.integer("ndim", ndim)
+    return (
+        min(checks.tensor("reference", reference).ndim, 2)
+        if ndim is None
+        else checks.integer("ndim", ndim)
+    )
 
 
 def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:
@@ -39,7 +43,9 @@ def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:
     ndim = _axes(reference, ndim)
     estimate, reference = _pair(estimate, reference, ndim)
     peak = reference.detach().abs().amax(last_axes(ndim), keepdim=True).clamp(min=1e-30)
-    signal, error = (squared(x / peak).sum(last_axes(ndim)) for x in (reference, estimate - reference))
+    signal, error = (
+        squared(x / peak).sum(last_axes(ndim)) for x in (reference, estimate - reference)
+    )
     return torch.where(error == 0, torch.inf, 10 * (signal.log10() - error.log10()))
 
 

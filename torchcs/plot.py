@@ -21,7 +21,10 @@ def _displayable(x: Any) -> Tensor:
 
 
 def compare(
-    images: Mapping[str, Any], columns: int | None = None, peak: float | None = None, size: float = 3.0
+    images: Mapping[str, Any],
+    columns: int | None = None,
+    peak: float | None = None,
+    size: float = 3.0,
 ) -> "Figure":
     """Show images side by side under their titles.
 

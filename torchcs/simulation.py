@@ -45,7 +45,9 @@ def simulate(
     else:
         level = like(checks.tensor("isnr", isnr), y).to(y.device)
         level = checks.per_item("isnr", checks.finite("isnr", level.clamp(max=1e3)), batch)
-        count = math.prod(y.shape[-A.odim :]) if sampled is None else sampled.expand(y.shape).sum(axes)
+        count = (
+            math.prod(y.shape[-A.odim :]) if sampled is None else sampled.expand(y.shape).sum(axes)
+        )
         sigma = root(squared(y).sum(axes) / count) * 10 ** (-level / 20)
     sigma = like(sigma, y).to(y.device)
     if seed is None:

@@ -55,7 +55,11 @@ def test_a_bad_file_is_reported_and_a_rerun_does_the_rest():
         cs.reconstruct_files(Cramped(patience=1), "in", "out", batch_size=4)
     solver = Cramped()
     report = cs.reconstruct_files(solver, "in", "out", batch_size=4)
-    assert (len(report.skipped), len(report.written), list(report.failed)) == (4, 6, [Path("in/3.tcs")])
+    assert (len(report.skipped), len(report.written), list(report.failed)) == (
+        4,
+        6,
+        [Path("in/3.tcs")],
+    )
     assert solver.sizes == [4, 2]
     assert_close(cs.load("out"), Cramped()(A(X[torch.arange(11) != 3]), A, 0.01))
     with pytest.raises(FileExistsError, match="other settings"):
@@ -63,7 +67,9 @@ def test_a_bad_file_is_reported_and_a_rerun_does_the_rest():
     assert len(cs.reconstruct_files(solver, "in", "out", sigma=0.5, overwrite=True).written) == 10
 
 
-@pytest.mark.parametrize(("source", "target"), [("y.npy", "x.npy"), ("y.h5", "x.h5"), ("y.npy", "x.mat")])
+@pytest.mark.parametrize(
+    ("source", "target"), [("y.npy", "x.npy"), ("y.h5", "x.h5"), ("y.npy", "x.mat")]
+)
 def test_a_stack_is_read_in_slices_and_resumes(source, target):
     cs.save(source, A(X))
     with pytest.raises(KeyboardInterrupt):
@@ -79,7 +85,10 @@ def test_outputs_never_replace_inputs_or_each_other():
     np.save("a.npy", A(X[0]))
     with h5py.File("a.h5", "w") as file:
         file["y"] = A(X[0])
-    for inputs, output, message in [("a.npy", ".", "is an input"), (["a.npy", "a.h5"], "out", "both be written")]:
+    for inputs, output, message in [
+        ("a.npy", ".", "is an input"),
+        (["a.npy", "a.h5"], "out", "both be written"),
+    ]:
         with pytest.raises(ValueError, match=message):
             cs.reconstruct_files(Cramped(), inputs, output, A)
 
@@ -89,8 +98,19 @@ COMMAND = ["-m", "torchcs", "reconstruct", "in", "--solver", "admm", "--batch-si
 
 def test_two_processes_give_the_images_of_one():
     write_scans(5)
-    launcher = [sys.executable, "-m", "torch.distributed.run", "--standalone", "--local-addr", "127.0.0.1", "--nproc-per-node", "2"]
-    printed = subprocess.run([*launcher, *COMMAND, "two"], check=True, capture_output=True, text=True).stdout
+    launcher = [
+        sys.executable,
+        "-m",
+        "torch.distributed.run",
+        "--standalone",
+        "--local-addr",
+        "127.0.0.1",
+        "--nproc-per-node",
+        "2",
+    ]
+    printed = subprocess.run(
+        [*launcher, *COMMAND, "two"], check=True, capture_output=True, text=True
+    ).stdout
     assert "3 written" in printed and "2 written" in printed
     cs.reconstruct_files(cs.ADMM(), "in", "one", batch_size=1)
     assert_close(cs.load("two"), cs.load("one"))

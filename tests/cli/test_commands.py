@@ -41,35 +41,62 @@ def test_demo_on_a_colour_picture_of_odd_size(run):
 
 @pytest.mark.parametrize(
     "options",
-    ["", "--sensing hadamard --ratio 0.5", "--sensing mri --lines 20", "--sensing mri --coils 4", "--sensing radon --angles 30", "--sensing gaussian --ratio 0.5"],
+    [
+        "",
+        "--sensing hadamard --ratio 0.5",
+        "--sensing mri --lines 20",
+        "--sensing mri --coils 4",
+        "--sensing radon --angles 30",
+        "--sensing gaussian --ratio 0.5",
+    ],
 )
 def test_simulate_then_reconstruct(run, options):
     run(f"simulate x.png {options} --isnr 40 -o scan.tcs")
     assert "operator: " in run("info scan.tcs")
-    assert snr(run("reconstruct scan.tcs --solver tv -o out.png --reference x.png --plot plot.png")) > 18
+    assert (
+        snr(run("reconstruct scan.tcs --solver tv -o out.png --reference x.png --plot plot.png"))
+        > 18
+    )
     assert Path("plot.png").exists()
 
 
-@pytest.mark.parametrize("solver", ["sara", "basis-pursuit", "admm", "student", "gap", "normed-pursuit", "rcos"])
+@pytest.mark.parametrize(
+    "solver", ["sara", "basis-pursuit", "admm", "student", "gap", "normed-pursuit", "rcos"]
+)
 def test_every_named_solver(run, solver):
     run("simulate x.png --ratio 0.45 -o scan.tcs")
-    assert snr(run(f"reconstruct scan.tcs --solver {solver} --max-iter 30 -o out.npy --reference x.png")) > 7
+    assert (
+        snr(
+            run(
+                f"reconstruct scan.tcs --solver {solver} --max-iter 30 -o out.npy --reference x.png"
+            )
+        )
+        > 7
+    )
 
 
 def test_config_file(run):
     run("simulate x.png --ratio 0.4 -o scan.tcs")
-    Path("c.yaml").write_text("solver: {class_path: torchcs.ADMM, init_args: {prior: torchcs.Tikhonov}}\noutput: out.npy")
+    Path("c.yaml").write_text(
+        "solver: {class_path: torchcs.ADMM, init_args: {prior: torchcs.Tikhonov}}\noutput: out.npy"
+    )
     run("reconstruct scan.tcs --config c.yaml")
     y, A, *_ = cs.load_measurements("scan.tcs")
     assert cs.snr(cs.load("out.npy"), cs.ADMM(cs.Tikhonov(), domain="real")(y, A)) > 80
 
 
 def test_raw_kspace_needs_no_other_option(run):
-    A = cs.SENSE(cs.masks.variable_density(X.shape, 0.4, 0, center=16), cs.phantoms.coil_maps(X.shape, 4))
+    A = cs.SENSE(
+        cs.masks.variable_density(X.shape, 0.4, 0, center=16), cs.phantoms.coil_maps(X.shape, 4)
+    )
     y, _ = cs.simulate(A, X, isnr=35, seed=0)
     cs.save("k.cfl", y.movedim(0, -1)[None])
     with h5py.File("k.h5", "w") as file:
-        file["kspace"], file["ismrmrd_header"], file["mask"] = torch.stack([y, 2 * y]), "<xml/>", np.ones(48)
+        file["kspace"], file["ismrmrd_header"], file["mask"] = (
+            torch.stack([y, 2 * y]),
+            "<xml/>",
+            np.ones(48),
+        )
     assert snr(run("reconstruct k.cfl --sensing mri -o a.npy --reference x.png")) > 20
     run("reconstruct k.h5 --sensing mri -o b.npy --batch-size 1")
     assert cs.snr(cs.load("b.npy")[1], 2 * cs.load("a.npy")) > 50
@@ -78,9 +105,13 @@ def test_raw_kspace_needs_no_other_option(run):
 def test_raw_radial_data(run):
     k = cs.masks.radial_trajectory(96, 40)
     y = cs.NUFFT(X.shape, k, cs.phantoms.coil_maps(X.shape, 3))(X)
-    scipy.io.savemat("r.mat", {"data": y.movedim(0, -1).numpy(), "k": torch.view_as_complex(k).numpy()})
+    scipy.io.savemat(
+        "r.mat", {"data": y.movedim(0, -1).numpy(), "k": torch.view_as_complex(k).numpy()}
+    )
     line = "reconstruct r.mat --key data --coil-axis -1 --sensing mri --trajectory r.mat:k --shape 48 48"
-    assert snr(run(f"{line} --solver tv --sigma 1e-3 --max-iter 80 -o a.npy --reference x.png")) > 15
+    assert (
+        snr(run(f"{line} --solver tv --sigma 1e-3 --max-iter 80 -o a.npy --reference x.png")) > 15
+    )
 
 
 def test_raw_matrix_block_and_cassi(run):
@@ -88,13 +119,34 @@ def test_raw_matrix_block_and_cassi(run):
     cs.save("m.npy", matrix)
     cs.save("small.npy", small)
     cs.save("y.csv", (matrix @ small.T.flatten())[:, None])
-    assert snr(run("reconstruct y.csv --sensing matrix --matrix m.npy --by-columns --solver tv -o a.npy --reference small.npy")) > 30
+    assert (
+        snr(
+            run(
+                "reconstruct y.csv --sensing matrix --matrix m.npy --by-columns --solver tv -o a.npy --reference small.npy"
+            )
+        )
+        > 30
+    )
     cs.save("y.npy", cs.Block(X.shape, matrix)(X))
-    assert snr(run("reconstruct y.npy --sensing block --matrix m.npy --solver tv -o a.npy --reference x.png")) > 30
+    assert (
+        snr(
+            run(
+                "reconstruct y.npy --sensing block --matrix m.npy --solver tv -o a.npy --reference x.png"
+            )
+        )
+        > 30
+    )
     cs.save("mask.npy", mask)
     cs.save("y.npy", cs.CASSI(mask, 3, 2)(X.expand(3, -1, -1)))
     cs.save("cube.npy", X.expand(3, -1, -1))
-    assert snr(run("reconstruct y.npy --sensing cassi --mask mask.npy --step 2 -o a.npy --reference cube.npy")) > 15
+    assert (
+        snr(
+            run(
+                "reconstruct y.npy --sensing cassi --mask mask.npy --step 2 -o a.npy --reference cube.npy"
+            )
+        )
+        > 15
+    )
 
 
 def test_evaluate_prints_the_mean(run):
@@ -123,7 +175,9 @@ def test_errors_are_one_line(run, line, status, message):
     assert re.fullmatch(f"torchcs: error: .*{message}.*\n", run(line, status))
 
 
-@pytest.mark.parametrize("command", ["demo", "simulate", "reconstruct", "info", "evaluate", "train"])
+@pytest.mark.parametrize(
+    "command", ["demo", "simulate", "reconstruct", "info", "evaluate", "train"]
+)
 def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

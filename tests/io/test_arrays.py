@@ -38,7 +38,9 @@ def test_sixteen_bit_colour():
     pixels = np.stack([DEEP, DEEP.T, DEEP[::-1]], -1)
 
     def chunk(content):
-        return struct.pack(">I", len(content) - 4) + content + struct.pack(">I", zlib.crc32(content))
+        return (
+            struct.pack(">I", len(content) - 4) + content + struct.pack(">I", zlib.crc32(content))
+        )
 
     rows = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in pixels))
     chunks = b"IHDR" + struct.pack(">IIBBBBB", 2, 2, 16, 2, 0, 0, 0), b"IDAT" + rows, b"IEND"
@@ -78,13 +80,17 @@ def test_stacks_and_folders_of_bands():
 def test_round_trip(ending):
     for x in (MATRIX, noise(2, 3))[: 1 if ending == ".fits" else 2]:
         cs.save("a" + ending, x)
-        assert_close(cs.load("a" + ending).cdouble(), x.cdouble(), rtol=1e-7 * (ending == ".cfl"), atol=0)
+        assert_close(
+            cs.load("a" + ending).cdouble(), x.cdouble(), rtol=1e-7 * (ending == ".cfl"), atol=0
+        )
     assert not list(Path().glob(".*"))
 
 
 def test_matlab_5_with_a_stray_byte_and_structs():
     x = noise(4, 3)
-    scipy.io.savemat("a.mat", {"scan": {"inner": {"k": x.numpy()}, "note": "text"}}, do_compression=True)
+    scipy.io.savemat(
+        "a.mat", {"scan": {"inner": {"k": x.numpy()}, "note": "text"}}, do_compression=True
+    )
     Path("a.mat").write_bytes(Path("a.mat").read_bytes() + b"\n")
     for key in (None, "scan/inner/k", "scan.inner.k"):
         assert_close(cs.load("a.mat", key), x)
@@ -102,9 +108,15 @@ def test_matlab_73_has_matlabs_axes_and_plain_hdf5_its_own():
 
 def test_public_files(data):
     assert cs.load(data / "images/Brain_low_res.mat", "map_ref").shape == (224, 168)
-    assert cs.load(data / "formats/testfile14.mat").permute(3, 2, 1, 0).flatten().tolist() == list(range(1, 25))
+    assert cs.load(data / "formats/testfile14.mat").permute(3, 2, 1, 0).flatten().tolist() == list(
+        range(1, 25)
+    )
     assert cs.load(data / "formats/testhdf5_7.4_GLNX86.mat").shape == (1, 9)
-    assert cs.load(data / "images/M31.fits").shape == cs.load(data / "set11/Parrots.tif").shape == (256, 256)
+    assert (
+        cs.load(data / "images/M31.fits").shape
+        == cs.load(data / "set11/Parrots.tif").shape
+        == (256, 256)
+    )
 
 
 def test_bart_layout():
@@ -168,7 +180,9 @@ def test_several_arrays_need_a_key():
 
 
 @pytest.mark.parametrize("ending", ARRAYS[:-2] + PICTURES)
-@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b"%!PS-Adobe" * 30])
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b"%!PS-Adobe" * 30]
+)
 def test_broken_files_give_one_line(ending, damage):
     path = Path("broken" + ending)
     cs.save(path, real(40, 40).abs() / 3)
@@ -181,7 +195,9 @@ def test_a_terabyte_is_refused_from_the_header():
     Path("a.hdr").write_text("# Dimensions\n1000000 1000000\n")
     Path("a.cfl").write_bytes(b"\0" * 8)
     with open("a.npy", "wb") as stream:
-        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2})
+        np.lib.format.write_array_header_1_0(
+            stream, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}
+        )
     with h5py.File("a.h5", "w") as file:
         file.create_dataset("x", (10**6, 10**6), "f4", chunks=(10, 10))
     for name in ("a.cfl", "a.npy", "a.h5"):

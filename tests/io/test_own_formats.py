@@ -20,14 +20,21 @@ def test_measurements_hold_the_operator_itself(name):
     cs.save_measurements("a.tcs", A(x), A, sigma, "complex")
     state = torch.get_rng_state()
     y, B, level, domain = cs.load_measurements("a.tcs")
-    assert torch.equal(y, A(x)) and torch.equal(B(x), y) and torch.equal(level, sigma) and domain == "complex"
+    assert (
+        torch.equal(y, A(x))
+        and torch.equal(B(x), y)
+        and torch.equal(level, sigma)
+        and domain == "complex"
+    )
     assert torch.equal(torch.get_rng_state(), state)
 
 
 NETWORKS = {
     **{name: make for name, make in SOLVERS.items() if name not in ("table", "denoiser")},
     "conv": lambda: cs.ADMM(cs.ConvPrior(4, complex_images=True)),
-    "curve": lambda: cs.ADMM(cs.LearnedShrinkage(), cs.WaveletDictionary(["db2"], 1, dirac=True, learn=True)),
+    "curve": lambda: cs.ADMM(
+        cs.LearnedShrinkage(), cs.WaveletDictionary(["db2"], 1, dirac=True, learn=True)
+    ),
     "stable": lambda: cs.ADMM(cs.AlphaStable(), warmup=1),
     "groups": lambda: cs.NormedPursuit(4, model=cs.Groups(torch.arange(144) % 12), inner=2),
 }
@@ -40,7 +47,9 @@ def test_models_round_trip(name):
         for parameter in net.parameters():
             parameter += 0.05 * torch.randn_like(parameter)
         cs.save_model("a.safetensors", net)
-        assert torch.equal(cs.load_model("a.safetensors")(A(picture()), A, 0.01), net(A(picture()), A, 0.01))
+        assert torch.equal(
+            cs.load_model("a.safetensors")(A(picture()), A, 0.01), net(A(picture()), A, 0.01)
+        )
 
 
 def test_a_model_gives_the_same_output_in_a_new_process_without_lightning():
@@ -69,12 +78,21 @@ def test_a_users_own_prior_needs_its_network():
         ({"class": "os.system", "arguments": {}}, {}, "does not have"),
         ({"class": "SARA", "arguments": {}}, {"version": 2}, "version 2.*upgrade"),
         ({"class": "SARA", "arguments": {}}, {"kind": "measurements"}, "not 'model'"),
-        ({"class": "ADMM", "arguments": {"prior": {"class": "ConvPrior", "arguments": {"channels": 10**6}}}}, {}, "do not fit"),
+        (
+            {
+                "class": "ADMM",
+                "arguments": {"prior": {"class": "ConvPrior", "arguments": {"channels": 10**6}}},
+            },
+            {},
+            "do not fit",
+        ),
         ({"class": "SARA", "arguments": {}}, {"unroll": {"n": 10**9}}, "over the limit"),
     ],
 )
 def test_a_file_cannot_ask_for_code_or_memory(solver, extra, message):
-    archive.write("a.safetensors", "model", {"solver": solver, "sensing": None, "settings": {}, **extra}, {})
+    archive.write(
+        "a.safetensors", "model", {"solver": solver, "sensing": None, "settings": {}, **extra}, {}
+    )
     with pytest.raises(ValueError, match=message):
         cs.load_model("a.safetensors")
 
@@ -95,6 +113,8 @@ def test_shipped_networks_beat_sara():
         ("block-25-learned", cs.pretrained("block-25-learned").sensing(x.shape), x),
         ("fourier", cs.Fourier(cs.masks.radial(x.shape, 22)), x * phase),
     ]:
-        ours, sara = (cs.psnr(solver(A(image), A), image) for solver in (cs.pretrained(name), cs.SARA()))
+        ours, sara = (
+            cs.psnr(solver(A(image), A), image) for solver in (cs.pretrained(name), cs.SARA())
+        )
         assert ours > sara + 1
         assert (Path(cs.__file__).parent / "networks" / f"{name}.safetensors").stat().st_size < 3e6

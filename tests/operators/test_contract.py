@@ -73,7 +73,11 @@ def test_function_transforms(name):
 def test_own_tensors_get_gradients(name):
     A, shape = make(name, (3, 4))
     A = A.double()
-    own = {k: v.clone().requires_grad_() for k, v in A.state_dict().items() if v.is_floating_point() or v.is_complex()}
+    own = {
+        k: v.clone().requires_grad_()
+        for k, v in A.state_dict().items()
+        if v.is_floating_point() or v.is_complex()
+    }
     x = noise(*shape).requires_grad_()
 
     def both(x, *values):
@@ -103,8 +107,12 @@ def test_spectrum_and_norm_match_the_dense_matrix(name, dtype):
     if (spectrum := A.spectrum(x)) is not None:
         expected = (M.mH @ M @ x.flatten().to(M.dtype)).view(shape)
         c = spectrum.to(x)
-        assert_close(spectrum.back(spectrum.values * c), expected if x.is_complex() else expected.real)
-        assert_close((spectrum.counts * spectrum.values * c.abs() ** 2).sum(), A(x).abs().square().sum())
+        assert_close(
+            spectrum.back(spectrum.values * c), expected if x.is_complex() else expected.real
+        )
+        assert_close(
+            (spectrum.counts * spectrum.values * c.abs() ** 2).sum(), A(x).abs().square().sum()
+        )
 
 
 @every

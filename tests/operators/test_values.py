@@ -58,7 +58,10 @@ def test_scrambled_matches_scipy(shape):
     A = cs.Scrambled(shape, 0.5)
     assert_close(A(x).numpy(), scipy.fft.dct(x.flatten()[A.order].numpy(), norm="ortho")[A.rows])
     A, twos = cs.Scrambled(shape, 0.5, transform="hadamard"), n & -n
-    full = np.kron(scipy.linalg.hadamard(twos) / twos**0.5, scipy.fft.dct(np.eye(n // twos), axis=0, norm="ortho"))
+    full = np.kron(
+        scipy.linalg.hadamard(twos) / twos**0.5,
+        scipy.fft.dct(np.eye(n // twos), axis=0, norm="ortho"),
+    )
     assert_close(A(x).numpy(), (full @ x.flatten()[A.order].numpy())[A.rows])
     assert_close(A(x)[0], x.sum() / n**0.5)
 
@@ -87,7 +90,11 @@ def test_nufft_matches_the_direct_sum(shape, kernels, tensor_path):
     kernels or tensor_path()
     k, x = torch.rand(50, len(shape)) - 0.5, noise(*shape, dtype=torch.complex64)
     grid = torch.cartesian_prod(*(torch.arange(n) - n // 2 for n in shape)).view(-1, len(shape))
-    exact = torch.exp(-2j * math.pi * (k.double() @ grid.double().T)) @ x.flatten().cdouble() / x.numel() ** 0.5
+    exact = (
+        torch.exp(-2j * math.pi * (k.double() @ grid.double().T))
+        @ x.flatten().cdouble()
+        / x.numel() ** 0.5
+    )
     assert (cs.NUFFT(shape, k)(x) - exact).norm() < 1e-4 * exact.norm()
 
 
@@ -99,9 +106,14 @@ def test_density_compensation_makes_gridding_an_inverse():
     assert_close(cs.NUFFT((8, 8), grid).density(), torch.ones(64), rtol=1e-3, atol=0)
 
 
-@pytest.mark.parametrize(("shape", "circle"), [((32, 32), True), ((33, 33), True), ((20, 27), False)])
+@pytest.mark.parametrize(
+    ("shape", "circle"), [((32, 32), True), ((33, 33), True), ((20, 27), False)]
+)
 def test_radon_matches_scikit_image(shape, circle):
-    x, angles = cs.phantoms.shepp_logan(shape[0]).double() if circle else real(*shape), np.arange(0, 180, 7.0)
+    x, angles = (
+        cs.phantoms.shepp_logan(shape[0]).double() if circle else real(*shape),
+        np.arange(0, 180, 7.0),
+    )
     expected = skimage.transform.radon(x.numpy(), angles, circle=circle)
     assert_close(cs.Radon(shape, angles, circle)(x).numpy(), expected, rtol=0, atol=1e-9)
 
@@ -124,10 +136,20 @@ def test_wavelet_is_pywavelets_periodization(name, shape, tensor_path):
     assert_close(W(x).numpy(), expected, rtol=0, atol=1e-12)
 
 
-@given(st.lists(st.integers(1, 41), min_size=1, max_size=3), st.integers(1, 6), st.sampled_from([torch.float32, torch.float64]))
+@given(
+    st.lists(st.integers(1, 41), min_size=1, max_size=3),
+    st.integers(1, 6),
+    st.sampled_from([torch.float32, torch.float64]),
+)
 def test_wavelet_paths_agree_and_keep_the_norm_at_any_size(shape, levels, dtype):
-    D, x = cs.WaveletDictionary(levels=levels, ndim=len(shape), dirac=True), noise(*shape, dtype=dtype)
-    c, pairs = noise(9, *shape, dtype=dtype), [x.new_tensor(wavelet_paths.filter_pair(name)) for name in D.bases]
+    D, x = (
+        cs.WaveletDictionary(levels=levels, ndim=len(shape), dirac=True),
+        noise(*shape, dtype=dtype),
+    )
+    c, pairs = (
+        noise(9, *shape, dtype=dtype),
+        [x.new_tensor(wavelet_paths.filter_pair(name)) for name in D.bases],
+    )
     assert_close(D(x), wavelet_paths.on_tensors(x, pairs, levels, len(shape), False) / 3)
     assert_close(D.H(c), wavelet_paths.on_tensors(c, pairs, levels, len(shape), True) / 3)
     assert_close(D.gram(x), x)
@@ -180,8 +202,13 @@ class Transformed(torch.utils.data.Dataset):
 
 def test_kernels_survive_a_fork_and_many_threads(two_threads):
     expected, results = Transformed()[0], []
-    results += torch.utils.data.DataLoader(Transformed(), None, num_workers=1, timeout=60, multiprocessing_context="fork")
-    threads = [threading.Thread(target=lambda: results.extend(Transformed()[0] for _ in range(50))) for _ in range(4)]
+    results += torch.utils.data.DataLoader(
+        Transformed(), None, num_workers=1, timeout=60, multiprocessing_context="fork"
+    )
+    threads = [
+        threading.Thread(target=lambda: results.extend(Transformed()[0] for _ in range(50)))
+        for _ in range(4)
+    ]
     for action in (threading.Thread.start, threading.Thread.join):
         list(map(action, threads))
     assert len(results) == 202 and all(torch.equal(result, expected) for result in results)

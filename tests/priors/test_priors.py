@@ -29,12 +29,25 @@ def cost(prior, u, z, weight):
 def test_student_prox_is_the_global_minimum_at_the_jump_too(eps, weight):
     prior, z = cs.Student(eps), torch.linspace(0, 12, 300).double()
     for _ in range(3):  # zoom in on the steepest place
-        assert (cost(prior, prior.prox(z, weight), z, weight) <= brute_force_cost(prior, z, weight) + 1e-11).all()
+        assert (
+            cost(prior, prior.prox(z, weight), z, weight)
+            <= brute_force_cost(prior, z, weight) + 1e-11
+        ).all()
         jump = int(prior.prox(z, weight).diff().argmax())
         z = torch.linspace(z[jump], z[jump + 1], 300, dtype=torch.float64)
 
 
-@pytest.mark.parametrize("phi", [torch.sqrt, cs.Student(0.1), cs.Laplace(), cs.Tikhonov(), lambda u: u.clamp(max=1) ** 2, cs.AlphaStable(1.5, 0.1)])
+@pytest.mark.parametrize(
+    "phi",
+    [
+        torch.sqrt,
+        cs.Student(0.1),
+        cs.Laplace(),
+        cs.Tikhonov(),
+        lambda u: u.clamp(max=1) ** 2,
+        cs.AlphaStable(1.5, 0.1),
+    ],
+)
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_table_is_near_the_global_minimum(phi, dtype):
     prior, z = cs.Potential(phi), torch.linspace(-5, 5, 1001).double()
@@ -46,13 +59,20 @@ def test_table_is_near_the_global_minimum(phi, dtype):
 def test_stable_potential_is_minus_the_log_density(alpha):
     u = np.array([0, 0.3, 1, 3, 8] + [40, 1000] * (alpha < 2))
     density = scipy.stats.levy_stable.pdf(u, alpha, 0, scale=2)
-    assert_close(cs.AlphaStable(alpha, 2.0)(torch.from_numpy(u)).numpy(), np.log(density[0] / density), rtol=1e-3, atol=1e-4)
+    assert_close(
+        cs.AlphaStable(alpha, 2.0)(torch.from_numpy(u)).numpy(),
+        np.log(density[0] / density),
+        rtol=1e-3,
+        atol=1e-4,
+    )
 
 
 @pytest.mark.parametrize("prior", [cs.Laplace(), cs.Tikhonov(), cs.Student(0.5)])
 def test_vectors_and_complex_numbers_shrink_by_their_length(prior):
     length = prior.prox(torch.tensor(5.0), 1.0)
-    assert_close(prior.prox(torch.tensor([3.0, 4.0]), 1.0, axis=0), torch.tensor([0.6, 0.8]) * length)
+    assert_close(
+        prior.prox(torch.tensor([3.0, 4.0]), 1.0, axis=0), torch.tensor([0.6, 0.8]) * length
+    )
     assert_close(prior.prox(torch.tensor(3 + 4j), 1.0), (0.6 + 0.8j) * length)
     inputs = (3 * noise(2, 5)).requires_grad_(), torch.tensor([0.3, 0.7]).double().requires_grad_()
     assert torch.autograd.gradcheck(prior.prox, inputs)
@@ -64,10 +84,14 @@ def test_projection_matches_cvxpy(ball, p, dtype):
     x, radii = noise(4, 12, dtype=dtype), torch.tensor([0.0, 0.7, 2.0, 100.0]).double()
     for ours, point, radius in zip(ball(radii).project(x), x.numpy(), radii.numpy()):
         v = cp.Variable(12, complex=x.is_complex())
-        cp.Problem(cp.Minimize(cp.sum_squares(v - point)), [cp.norm(v, p) <= radius]).solve(cp.CLARABEL)
+        cp.Problem(cp.Minimize(cp.sum_squares(v - point)), [cp.norm(v, p) <= radius]).solve(
+            cp.CLARABEL
+        )
         assert_close(ours.numpy(), v.value, rtol=0, atol=2e-4)
     assert torch.equal(ball(1.0).project(torch.tensor([0.3, 0.4])), torch.tensor([0.3, 0.4]))
-    assert torch.autograd.gradcheck(lambda x, r: ball(r).project(x), (x[1:].requires_grad_(), radii[1:].requires_grad_()))
+    assert torch.autograd.gradcheck(
+        lambda x, r: ball(r).project(x), (x[1:].requires_grad_(), radii[1:].requires_grad_())
+    )
 
 
 def test_l1_projection_by_sorting_agrees():
@@ -79,12 +103,18 @@ def test_l1_projection_by_sorting_agrees():
 def test_tv_projection_matches_cvxpy(shape, isotropic):
     x, ball = real(*shape), cs.TVBall(6.0, isotropic=isotropic)
     v = cp.Variable(x.numel())
-    c = cp.reshape(dense(cs.Gradient(len(shape), False), shape, x.dtype).numpy() @ v, (len(shape), -1), "C")
+    c = cp.reshape(
+        dense(cs.Gradient(len(shape), False), shape, x.dtype).numpy() @ v, (len(shape), -1), "C"
+    )
     variation = cp.sum(cp.norm(c, axis=0) if isotropic else cp.abs(c))
-    cp.Problem(cp.Minimize(cp.sum_squares(v - x.flatten().numpy())), [variation <= 6]).solve(cp.CLARABEL)
+    cp.Problem(cp.Minimize(cp.sum_squares(v - x.flatten().numpy())), [variation <= 6]).solve(
+        cp.CLARABEL
+    )
     assert_close(ball.project(x).flatten().numpy(), v.value, rtol=0, atol=2e-4)
     assert torch.equal(ball.project(x / 100), x / 100)
-    assert torch.autograd.gradcheck(cs.TVBall(6.0, max_iter=15).project, x.requires_grad_(), fast_mode=True)
+    assert torch.autograd.gradcheck(
+        cs.TVBall(6.0, max_iter=15).project, x.requires_grad_(), fast_mode=True
+    )
 
 
 @given(k=st.integers(1, 9), clusters=st.integers(1, 4), seed=st.integers(0, 99))
@@ -115,14 +145,20 @@ def test_nonlocal_paths_agree(shape, tensor_path, two_threads):
     tensor_path()
     assert torch.equal(model.match(images), matches)
     assert_close(model.filter(images, matches, thresholds), filtered)
-    assert torch.autograd.gradcheck(lambda x: model.filter(x, matches, thresholds), images.requires_grad_(), fast_mode=True)
+    assert torch.autograd.gradcheck(
+        lambda x: model.filter(x, matches, thresholds), images.requires_grad_(), fast_mode=True
+    )
 
 
 def test_nonlocal_model_matches_plain_loops():
     x, window = real(9, 10).numpy(), np.outer(*[np.kaiser(4, 2)] * 2)
     total, cover = np.zeros((2, 9, 10))
     for r, c in itertools.product([0, 3, 5], [0, 3, 6]):
-        near = [(slice(i, i + 4), slice(j, j + 4)) for i, j in np.ndindex(6, 7) if max(abs(i - r), abs(j - c)) <= 2]
+        near = [
+            (slice(i, i + 4), slice(j, j + 4))
+            for i, j in np.ndindex(6, 7)
+            if max(abs(i - r), abs(j - c)) <= 2
+        ]
         near = sorted(near, key=lambda b: ((x[b] - x[r : r + 4, c : c + 4]) ** 2).sum())[:3]
         coefficients = scipy.fft.dctn(np.stack([x[b] for b in near]), norm="ortho")
         kept = np.abs(coefficients) > 2.7 * 0.4
@@ -142,7 +178,10 @@ def test_denoisers_see_the_callers_units():
 
 
 def test_conv_prior_ignores_scale_and_phase():
-    net, A = cs.ADMM(cs.ConvPrior(8, complex_images=True)).unroll(3).double(), cs.SpreadSpectrum((9, 14), 0.5)
+    net, A = (
+        cs.ADMM(cs.ConvPrior(8, complex_images=True)).unroll(3).double(),
+        cs.SpreadSpectrum((9, 14), 0.5),
+    )
     y, c = A(noise(2, 9, 14)), 1e4 * (0.6 + 0.8j)
     assert_close(net(c * y, A, 1e3) / c, net(y, A, 0.1))
     with pytest.raises(ValueError, match="domain='real'"):

@@ -73,7 +73,10 @@ def test_batch_mates_do_not_matter(name, kind):
     for place in [(0, 1), (1, 2), (2, 0)]:
         alone = solver.solve(y[place], A, sigma[place])
         close(together.x[place], alone.x)
-        assert (together.iterations[place], together.converged[place]) == (alone.iterations, alone.converged)
+        assert (together.iterations[place], together.converged[place]) == (
+            alone.iterations,
+            alone.converged,
+        )
 
 
 @every
@@ -114,7 +117,10 @@ def test_status_is_true(name, kind):
     assert_close(result.residual, (A(result.x) - y).norm())
     if isinstance(solver, (cs.BasisPursuit, cs.GAP)):
         m = A.measurements
-        assert result.converged and result.residual <= sigma * (m + 2 * m**0.5) ** 0.5 + 1e-3 * y.norm()
+        assert (
+            result.converged
+            and result.residual <= sigma * (m + 2 * m**0.5) ** 0.5 + 1e-3 * y.norm()
+        )
 
 
 @every
@@ -182,7 +188,11 @@ def test_modes_mix_and_checkpointing_keeps_the_gradient(name):
 def test_no_device_is_assumed(name, kind):
     y, A, sigma = measured(kind)
     options = {"domain": "nonnegative", "max_iter": 1}
-    solver = cs.GAP(cg_steps=2, soft="soft" in name, dense="dense" in name, **options) if "gap" in name else SOLVERS[name](**options)
+    solver = (
+        cs.GAP(cg_steps=2, soft="soft" in name, dense="dense" in name, **options)
+        if "gap" in name
+        else SOLVERS[name](**options)
+    )
     for setting in {"warmup", "inner"} & set(vars(solver)):
         setattr(solver, setting, 1)
     result = solver.solve(y.to("meta"), A.to("meta"), sigma)
@@ -204,7 +214,9 @@ def test_copies_and_threads_agree(name, two_threads):
     inputs = [y, 2 * y, y.conj(), y.roll(1)]
     alone = [solver(data, A, sigma) for data in inputs]
     with ThreadPoolExecutor(4, initializer=torch.set_num_threads, initargs=(2,)) as pool:
-        assert_close(list(pool.map(lambda data: solver(data, A, sigma), inputs)), alone, rtol=0, atol=0)
+        assert_close(
+            list(pool.map(lambda data: solver(data, A, sigma), inputs)), alone, rtol=0, atol=0
+        )
     for twin in (copy.deepcopy(solver), pickle.loads(pickle.dumps(solver))):
         assert torch.equal(twin(y, A, sigma), alone[0])
 
@@ -260,7 +272,9 @@ def test_bad_settings_are_named(call, message):
 def test_callback_sees_every_step_of_the_whole_batch(capsys):
     y, A, sigma = measured()
     seen = []
-    result = cs.ADMM().solve(torch.stack([0 * y, y]), A, sigma, callback=lambda *a: seen.append(a), progress=True)
+    result = cs.ADMM().solve(
+        torch.stack([0 * y, y]), A, sigma, callback=lambda *a: seen.append(a), progress=True
+    )
     assert [step for step, _ in seen] == list(range(1, result.iterations[1] + 1))
     assert torch.equal(seen[-1][1], result.x) and "ADMM" in capsys.readouterr().err
 

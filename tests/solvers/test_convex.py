@@ -34,7 +34,11 @@ def posed(kind, domain):
 
 def l1(analysis, grouped, v):
     c = dense(analysis, SHAPE, torch.float64).numpy() @ v
-    return cp.sum(cp.norm(cp.vstack([cp.abs(c[:64]), cp.abs(c[64:])]), axis=0)) if grouped else cp.norm1(c)
+    return (
+        cp.sum(cp.norm(cp.vstack([cp.abs(c[:64]), cp.abs(c[64:])]), axis=0))
+        if grouped
+        else cp.norm1(c)
+    )
 
 
 def check(objective, constraints, v, x):
@@ -46,7 +50,13 @@ def check(objective, constraints, v, x):
 
 @pytest.mark.parametrize("kind", SENSING)
 @pytest.mark.parametrize(
-    ("prior", "domain"), [*((name, "real") for name in ANALYSIS), ("tv", "nonnegative"), ("dictionary", "nonnegative"), ("basis", "complex")]
+    ("prior", "domain"),
+    [
+        *((name, "real") for name in ANALYSIS),
+        ("tv", "nonnegative"),
+        ("dictionary", "nonnegative"),
+        ("basis", "complex"),
+    ],
 )
 def test_basis_pursuit(kind, prior, domain):
     A, y, sigma, v, misfit = posed(kind, domain)
@@ -58,7 +68,14 @@ def test_basis_pursuit(kind, prior, domain):
 
 @pytest.mark.parametrize("kind", SENSING)
 @pytest.mark.parametrize(
-    ("prior", "domain"), [("tv", "real"), ("tv", "complex"), ("anisotropic", "nonnegative"), ("basis", "real"), ("quadratic", "real")]
+    ("prior", "domain"),
+    [
+        ("tv", "real"),
+        ("tv", "complex"),
+        ("anisotropic", "nonnegative"),
+        ("basis", "real"),
+        ("quadratic", "real"),
+    ],
 )
 def test_admm(kind, prior, domain):
     A, y, _, v, misfit = posed(kind, domain)
@@ -67,7 +84,10 @@ def test_admm(kind, prior, domain):
         solver = cs.ADMM(cs.Tikhonov(), cs.Laplacian(), 0.02, domain=domain, **TIGHT)
     else:
         analysis, grouped = ANALYSIS[prior]
-        penalty, solver = l1(analysis, grouped, v), cs.ADMM(cs.Laplace(), analysis, 0.02, isotropic=grouped, domain=domain, **TIGHT)
+        penalty, solver = (
+            l1(analysis, grouped, v),
+            cs.ADMM(cs.Laplace(), analysis, 0.02, isotropic=grouped, domain=domain, **TIGHT),
+        )
     check(misfit**2 / 2 + 0.02 * penalty, [], v, solver(y, A))
 
 
@@ -91,7 +111,10 @@ def test_lasso(kind, balls):
     check(misfit, list(theirs), v, cs.Lasso(ours, **TIGHT)(y, A))
 
 
-@pytest.mark.parametrize("solver", [cs.ADMM(weight=0.03, tol=1e-9), cs.BasisPursuit(cs.Gradient(), True, tol=1e-9, max_iter=5000)])
+@pytest.mark.parametrize(
+    "solver",
+    [cs.ADMM(weight=0.03, tol=1e-9), cs.BasisPursuit(cs.Gradient(), True, tol=1e-9, max_iter=5000)],
+)
 def test_implicit_gradient_matches_long_unrolling(solver):
     A = cs.Gaussian((5, 5), 0.8, seed=0)
     y, direction = A(picture(5)).requires_grad_(), real(5, 5)

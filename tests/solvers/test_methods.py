@@ -53,7 +53,8 @@ def test_student_beats_laplace_on_flat_regions():
     A = cs.Fourier(cs.masks.radial(x.shape, 12))
     y, sigma = cs.simulate(A, x, isnr=50, seed=0)
     laplace, *sparser = (
-        cs.snr(cs.ADMM(prior, domain="real")(y, A, sigma), x) for prior in (cs.Laplace(), cs.Student(), cs.AlphaStable(1.2, 0.01))
+        cs.snr(cs.ADMM(prior, domain="real")(y, A, sigma), x)
+        for prior in (cs.Laplace(), cs.Student(), cs.AlphaStable(1.2, 0.01))
     )
     assert min(sparser) > laplace + 3
 
@@ -79,7 +80,9 @@ def test_gap_follows_the_papers_figure(options, penalty):
     kept = torch.ones(22, dtype=torch.bool)
     for step in range(4):
         H = frame[kept].T @ frame[kept]
-        system = torch.cat([torch.cat([H, M.T], 1), torch.cat([M, -(penalty or 0) * torch.eye(12)], 1)])
+        system = torch.cat(
+            [torch.cat([H, M.T], 1), torch.cat([M, -(penalty or 0) * torch.eye(12)], 1)]
+        )
         x = torch.linalg.solve(system, torch.cat([torch.zeros(16), y]))[:16]
         size = (frame @ x).abs() * kept
         if step < 3:
@@ -96,16 +99,23 @@ def test_gap_stops_at_the_cosparsity_or_when_the_signal_is_determined():
 
 
 def sparse_draws(n, m, k, trials):
-    x = torch.zeros(trials, n).scatter(1, torch.rand(trials, n).argsort()[:, :k], torch.randn(trials, k))
+    x = torch.zeros(trials, n).scatter(
+        1, torch.rand(trials, n).argsort()[:, :k], torch.randn(trials, k)
+    )
     return x / x.norm(dim=1, keepdim=True), cs.Matrix(torch.randn(trials, m, n) / m**0.5)
 
 
 def test_clash_recovers_where_the_lasso_does_not():
     x, A = sparse_draws(200, 64, 23, 21)
     ball = cs.L1Ball(1.1 * x.abs().sum(1))
-    clash, lasso = ((s(A(x), A) - x).norm(dim=1).median() for s in (cs.NormedPursuit(23, ball), cs.Lasso(ball)))
+    clash, lasso = (
+        (s(A(x), A) - x).norm(dim=1).median() for s in (cs.NormedPursuit(23, ball), cs.Lasso(ball))
+    )
     assert clash < 1e-4 and lasso > 1e-2
-    assert_close(cs.NormedPursuit(23, cs.L1Ball(1e6), max_iter=3)(A(x), A), cs.NormedPursuit(23, max_iter=3)(A(x), A))
+    assert_close(
+        cs.NormedPursuit(23, cs.L1Ball(1e6), max_iter=3)(A(x), A),
+        cs.NormedPursuit(23, max_iter=3)(A(x), A),
+    )
 
 
 def test_without_a_ball_it_is_subspace_pursuit():
@@ -115,7 +125,9 @@ def test_without_a_ball_it_is_subspace_pursuit():
         return torch.zeros(60).double().index_put((support,), torch.linalg.pinv(M[:, support]) @ y)
 
     for _ in range(2):
-        wider = torch.cat([x.nonzero()[:, 0], ((M.T @ (y - M @ x)).abs() * (x == 0)).topk(5).indices])
+        wider = torch.cat(
+            [x.nonzero()[:, 0], ((M.T @ (y - M @ x)).abs() * (x == 0)).topk(5).indices]
+        )
         x = fit(fit(wider).abs().topk(5).indices)
     assert_close(cs.NormedPursuit(5, inner=500, max_iter=2)(y, cs.Matrix(M)), x)
 
@@ -123,7 +135,11 @@ def test_without_a_ball_it_is_subspace_pursuit():
 def test_structured_models_and_hard_thresholding_recover_their_signals():
     x = torch.zeros(60).index_copy(0, torch.arange(20, 32), torch.randn(12))
     A = cs.Gaussian((60,), 0.6, seed=0)
-    for solver in (cs.NormedPursuit(3, model=cs.Groups(4)), cs.NormedPursuit(12, model=cs.Clustered(1)), cs.IHT(14)):
+    for solver in (
+        cs.NormedPursuit(3, model=cs.Groups(4)),
+        cs.NormedPursuit(12, model=cs.Clustered(1)),
+        cs.IHT(14),
+    ):
         assert cs.snr(solver(A(x), A), x) > 70
 
 
@@ -132,7 +148,10 @@ def test_nonlocal_methods_beat_total_variation_in_colour(sigma):
     x = cs.phantoms.photograph("astronaut", 128, colour=True)[:, :61, 30:101]
     A = cs.Scrambled(x.shape[1:], 0.3, seed=0)
     y, _ = cs.simulate(A, x, sigma=sigma, seed=0)
-    tv, *others = (cs.psnr(s(y, A, sigma), x).mean() for s in (cs.BasisPursuit(cs.Gradient(), True), cs.RCoS(), cs.ADMM(cs.Nonlocal())))
+    tv, *others = (
+        cs.psnr(s(y, A, sigma), x).mean()
+        for s in (cs.BasisPursuit(cs.Gradient(), True), cs.RCoS(), cs.ADMM(cs.Nonlocal()))
+    )
     assert min(others) > tv + 1
 
 
@@ -147,7 +166,10 @@ def test_every_solver_beats_back_projection_with_every_operator(operator, field)
     items, basis = x.numel() // 144, cs.Wavelet("haar", 2)
     ball, k = cs.TVBall(cs.TVBall(1.0).measure(x[None])[0]), 60 * items
     solvers = {name: SOLVERS[name]() for name in ("tv", "sara", "laplace", "gap", "rcos")}
-    solvers |= {"pursuit": cs.NormedPursuit(k, ball, basis=basis, inner=15, max_iter=4), "lasso": cs.Lasso(ball)}
+    solvers |= {
+        "pursuit": cs.NormedPursuit(k, ball, basis=basis, inner=15, max_iter=4),
+        "lasso": cs.Lasso(ball),
+    }
     for name, solver in solvers.items():
         solver.domain, solver.max_iter = field, min(solver.max_iter, 60)
         assert (solver(y, A, sigma) - x).norm() < (back - x).norm(), name
@@ -173,11 +195,20 @@ def test_a_learned_matrix_gets_the_right_gradient():
 
     def loss(matrix):
         A = cs.Matrix(matrix, (3, 3))
-        return cs.ADMM(weight=0.05, tol=1e-10, max_iter=5000)(A(x), A, gradient="implicit").square().sum()
+        return (
+            cs.ADMM(weight=0.05, tol=1e-10, max_iter=5000)(A(x), A, gradient="implicit")
+            .square()
+            .sum()
+        )
 
     direction = real(6, 9, seed=2)
     slope = (loss(matrix + 1e-5 * direction) - loss(matrix - 1e-5 * direction)) / 2e-5
-    assert_close((torch.autograd.grad(loss(matrix), matrix)[0] * direction).sum(), slope, rtol=1e-3, atol=1e-5)
+    assert_close(
+        (torch.autograd.grad(loss(matrix), matrix)[0] * direction).sum(),
+        slope,
+        rtol=1e-3,
+        atol=1e-5,
+    )
     assert dense(cs.LearnedBlock(3, 0.5)((3, 3)), (3, 3)).svd().S.sub(1).abs().max() < 1e-5
 
 
@@ -196,5 +227,8 @@ def saved_bytes(solve):
 
 def test_the_implicit_graph_does_not_grow():
     A = cs.SpreadSpectrum((12, 12), 0.5)
-    short, long = (saved_bytes(lambda n=n: cs.ADMM(max_iter=n, tol=0).unroll(None)(A(picture()), A, 0.1)) for n in (10, 200))
+    short, long = (
+        saved_bytes(lambda n=n: cs.ADMM(max_iter=n, tol=0).unroll(None)(A(picture()), A, 0.1))
+        for n in (10, 200)
+    )
     assert long == short

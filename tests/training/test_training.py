@@ -16,54 +16,93 @@ from torchcs.cli import main
 from torchcs.training import Images, Pairs, RandomFourier, Reconstruction
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+QUIET = {
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 
 
 def fit(module, data, steps):
     """The validation scores before and after."""
-    trainer = lightning.Trainer(max_steps=steps, accelerator="cpu", check_val_every_n_epoch=999, **QUIET)
+    trainer = lightning.Trainer(
+        max_steps=steps, accelerator="cpu", check_val_every_n_epoch=999, **QUIET
+    )
     (before,) = trainer.validate(module, data, verbose=False)
     trainer.fit(module, data)
     return before, trainer.validate(module, data, verbose=False)[0]
 
 
-@pytest.mark.parametrize("config", sorted(path.stem for path in CONFIGS.glob("*.yaml") if path.stem != "reconstruct"))
+@pytest.mark.parametrize(
+    "config", sorted(path.stem for path in CONFIGS.glob("*.yaml") if path.stem != "reconstruct")
+)
 def test_every_config_trains(config):
-    options = ["--model.steps=2", "--model.weights=null", "--trainer.max_steps=2", "--data.epoch=1", "--data.batch_size=6"]
+    options = [
+        "--model.steps=2",
+        "--model.weights=null",
+        "--trainer.max_steps=2",
+        "--data.epoch=1",
+        "--data.batch_size=6",
+    ]
     assert main(["train", "--config", str(CONFIGS / f"{config}.yaml"), "-o", "run", *options]) == 0
     network = cs.load_model("run/model.safetensors")
     assert all(p.isfinite().all() for p in network.parameters())
     assert any(gain.any() for gain in network.learned.log_gain.values())
-    assert "val/ssim" in next(Path("run").rglob("metrics.csv")).read_text() and list(Path("run").rglob("samples/*.png"))
+    assert "val/ssim" in next(Path("run").rglob("metrics.csv")).read_text() and list(
+        Path("run").rglob("samples/*.png")
+    )
 
 
 def test_images_are_split_and_cropped():
     for i in range(6):
         cs.save(f"set/{i % 2}/{i}.png", torch.rand(3, 10 + 5 * i, 30))
     data = Images("set", crop=20, validation=0.34, batch_size=4)
-    assert len(data.held_out) == 2 and len(data.training) == 4 and not set(data.held_out) & set(data.training)
+    assert (
+        len(data.held_out) == 2
+        and len(data.training) == 4
+        and not set(data.held_out) & set(data.training)
+    )
     assert next(iter(data.train_dataloader()))["x"].shape == (4, 20, 20)
-    assert next(iter(Images("set", 20, grey=False, phase=1).train_dataloader()))["x"].shape == (4, 3, 20, 20)
+    assert next(iter(Images("set", 20, grey=False, phase=1).train_dataloader()))["x"].shape == (
+        4,
+        3,
+        20,
+        20,
+    )
 
 
 @pytest.mark.parametrize("loss", ["l1", "split"])
 def test_stored_measurements_teach_a_network_with_or_without_images(loss):
     for i, name in enumerate(cs.phantoms.PHOTOGRAPHS):
-        x, mask = cs.phantoms.photograph(name, 32), cs.masks.variable_density((32, 32), 0.3, i, power=1.5)
-        np.savez(f"{name}.npz", y=cs.Fourier(mask)(x), mask=mask, **({"x": x} if loss == "l1" else {}))
-    module = Reconstruction(cs.ADMM(cs.ConvPrior(8), domain="real"), cs.Fourier(mask), steps=3, loss=loss, lr=3e-3)
+        x, mask = (
+            cs.phantoms.photograph(name, 32),
+            cs.masks.variable_density((32, 32), 0.3, i, power=1.5),
+        )
+        np.savez(
+            f"{name}.npz", y=cs.Fourier(mask)(x), mask=mask, **({"x": x} if loss == "l1" else {})
+        )
+    module = Reconstruction(
+        cs.ADMM(cs.ConvPrior(8), domain="real"), cs.Fourier(mask), steps=3, loss=loss, lr=3e-3
+    )
     x = cs.phantoms.shepp_logan(32) / 2 + cs.phantoms.mri_slice()[::8, ::8]
     A = cs.Fourier(mask)
     untrained = cs.psnr(module(A(x), A), x)
     before, after = fit(module, Pairs(".", validation=0.25), 100)
-    assert after["val/loss"] < 0.95 * before["val/loss"] and cs.psnr(module(A(x), A), x) > untrained + 0.3
+    assert (
+        after["val/loss"] < 0.95 * before["val/loss"]
+        and cs.psnr(module(A(x), A), x) > untrained + 0.3
+    )
 
 
 def test_a_learned_mask_keeps_its_budget_and_improves():
     module = Reconstruction(cs.ADMM(domain="real"), cs.LearnedMask((16, 16), 0.2), steps=2, lr=3e-3)
     before, after = fit(module, Images(crop=16, validation=0.3, batch_size=8), 150)
-    assert after["val/psnr"] > before["val/psnr"] and module.network.eval().sensing().measurements == 51
+    assert (
+        after["val/psnr"] > before["val/psnr"]
+        and module.network.eval().sensing().measurements == 51
+    )
 
 
 DISTRIBUTED = """
@@ -88,7 +127,16 @@ def test_two_processes_end_with_equal_weights():
 
 
 def test_a_killed_run_resumes(capsys):
-    options = ["train", "--config", str(CONFIGS / "quick.yaml"), "-o", "run", "--model.steps=2", "--data.epoch=20", "--data.crop=16"]
+    options = [
+        "train",
+        "--config",
+        str(CONFIGS / "quick.yaml"),
+        "-o",
+        "run",
+        "--model.steps=2",
+        "--data.epoch=20",
+        "--data.crop=16",
+    ]
     with subprocess.Popen([sys.executable, "-m", "torchcs", *options]) as process:
         while not Path("run/last.ckpt").exists() and process.poll() is None:
             time.sleep(0.05)
@@ -98,7 +146,10 @@ def test_a_killed_run_resumes(capsys):
     assert main(options) == 1 and "--resume" in capsys.readouterr().err
     assert main([*options, "--resume", f"--trainer.max_steps={killed['global_step'] + 5}"]) == 0
     resumed = torch.load("run/last.ckpt", weights_only=True)
-    assert (resumed["global_step"], resumed["epoch"]) == (killed["global_step"] + 5, killed["epoch"] + 1)
+    assert (resumed["global_step"], resumed["epoch"]) == (
+        killed["global_step"] + 5,
+        killed["epoch"] + 1,
+    )
 
 
 def test_bad_settings_are_named():

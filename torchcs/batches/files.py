@@ -76,10 +76,23 @@ def fingerprint(module: nn.Module) -> str:
     """A digest of a module's classes, plain settings and tensors."""
     digest = hashlib.sha256()
     for part in module.modules():
-        plain = {k: v for k, v in vars(part).items() if k[0] != "_" and isinstance(v, (int, float, str, tuple, dict))}
+        plain = {
+            k: v
+            for k, v in vars(part).items()
+            if k[0] != "_" and isinstance(v, (int, float, str, tuple, dict))
+        }
         digest.update(f"{type(part).__name__} {sorted(plain.items())}".encode())
     for values in module.state_dict().values():
-        digest.update(values.detach().cpu().resolve_conj().contiguous().reshape(-1).view(torch.uint8).numpy().data)
+        digest.update(
+            values.detach()
+            .cpu()
+            .resolve_conj()
+            .contiguous()
+            .reshape(-1)
+            .view(torch.uint8)
+            .numpy()
+            .data
+        )
     return digest.hexdigest()
 
 
@@ -112,7 +125,9 @@ def reconstruct_files(
         1
     """
     checks.instance("solver", solver, Solver, "cs.SARA()")
-    run = Run(lambda A: solver, fingerprint(solver), RawReader(A, key), sigma, Batcher(batch_size, device))
+    run = Run(
+        lambda A: solver, fingerprint(solver), RawReader(A, key), sigma, Batcher(batch_size, device)
+    )
     return run.all(pair_up(inputs, output, suffix), Path(output), overwrite)
 
 
@@ -133,19 +148,30 @@ class Run:
         if self.sigma not in (None, "auto"):
             checks.positive("sigma", self.sigma, zero=True)
         rank, world = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-        settings = hashlib.sha256(f"{self.solver_name} {self.reader} {self.sigma}".encode()).hexdigest()
+        settings = hashlib.sha256(
+            f"{self.solver_name} {self.reader} {self.sigma}".encode()
+        ).hexdigest()
         folder = not names_a_file(output)
         with _processes(world) as barrier:
             if folder:
                 claim(output, settings, overwrite)
             done = {s: t for s, t in pairs.items() if folder and not overwrite and is_done(s, t)}
-            pieces = [piece for s, t in pairs.items() if s not in done for piece in self._pieces(s, t, settings)]
-            if overwrite and folder and rank == 0:  # or a kill would leave old results that look new
+            pieces = [
+                piece
+                for s, t in pairs.items()
+                if s not in done
+                for piece in self._pieces(s, t, settings)
+            ]
+            if (
+                overwrite and folder and rank == 0
+            ):  # or a kill would leave old results that look new
                 for target in pairs.values():
                     target.unlink(missing_ok=True)
             self.report.skipped = done if rank == 0 else {}
             barrier()  # every process has made the same plan before any of them writes
-            mine = (p for p in pieces[rank::world] if p.rows is None or not is_done(p.source, p.target))
+            mine = (
+                p for p in pieces[rank::world] if p.rows is None or not is_done(p.source, p.target)
+            )
             for group in self._groups(mine):
                 self._solve(group)
             barrier()
@@ -162,7 +188,9 @@ class Run:
 
     def _pieces(self, source: Path, target: Path, settings: str) -> list[_Piece]:
         try:
-            shape = None if is_ours(source) else stacks.stated_shape(source, self.reader.key(source))
+            shape = (
+                None if is_ours(source) else stacks.stated_shape(source, self.reader.key(source))
+            )
             axes = shape and self.reader.item_axes(source, shape)
         except (OSError, ValueError):
             shape = axes = None  # whoever loads it reports why
@@ -170,7 +198,9 @@ class Run:
             return [_Piece(source, target)]
         rows = max(self.batcher.size // math.prod(shape[1:-axes]), 1)
         parts = target.with_name(f".{target.name}.{settings[:12]}.{rows}.parts")
-        return [_Piece(source, parts / f"{i}.npy", slice(i, i + rows)) for i in range(0, shape[0], rows)]
+        return [
+            _Piece(source, parts / f"{i}.npy", slice(i, i + rows)) for i in range(0, shape[0], rows)
+        ]
 
     def _load(self, piece: _Piece) -> Measurements:
         source = piece.source
@@ -178,8 +208,15 @@ class Run:
             data = load_measurements(source)
         else:
             key = self.reader.key(source)
-            data = self.reader(source, load(source, key) if piece.rows is None else stacks.load_rows(source, key, piece.rows))
-        checks.finite("y", data.A.check(data.y.to(next(iter(data.A.tensors()), data.y).device), adjoint=True))
+            data = self.reader(
+                source,
+                load(source, key)
+                if piece.rows is None
+                else stacks.load_rows(source, key, piece.rows),
+            )
+        checks.finite(
+            "y", data.A.check(data.y.to(next(iter(data.A.tensors()), data.y).device), adjoint=True)
+        )
         return data if self.sigma is None else data._replace(sigma=self.sigma)  # type: ignore[arg-type]
 
     def _groups(self, pieces: Iterable[_Piece]) -> Iterator[list[tuple[_Piece, Measurements]]]:
@@ -210,8 +247,12 @@ class Run:
                 solver.domain = domain
             level: Any = "auto" if sigma is None else sigma
             if isinstance(sigma, Tensor):
-                level = torch.stack([data.sigma.expand(y.shape[: -A.odim]).double() for _, data in group])  # type: ignore[union-attr]
-            images = self.batcher.solve(solver, torch.stack([data.y for _, data in group]), A, level, self.progress)
+                level = torch.stack(
+                    [data.sigma.expand(y.shape[: -A.odim]).double() for _, data in group]
+                )  # type: ignore[union-attr]
+            images = self.batcher.solve(
+                solver, torch.stack([data.y for _, data in group]), A, level, self.progress
+            )
         except Exception as error:
             if len(group) == 1:
                 return self._fail(group[0][0].source, error)
@@ -219,7 +260,12 @@ class Run:
                 self._solve([member])
             return
         for (piece, _), x in zip(group, images):
-            self._write(piece, functools.partial(save, piece.target, _visible(x) if is_picture(piece.target) else x))
+            self._write(
+                piece,
+                functools.partial(
+                    save, piece.target, _visible(x) if is_picture(piece.target) else x
+                ),
+            )
 
     def _write(self, piece: _Piece, write: Callable[[], None]) -> None:
         try:
@@ -237,14 +283,24 @@ class Run:
                 sliced.setdefault(piece.source, []).append(piece.target)
         for source, parts in sliced.items():
             if all(is_done(source, part) for part in parts):
-                self._write(_Piece(source, pairs[source]), functools.partial(stacks.join, pairs[source], parts))
+                self._write(
+                    _Piece(source, pairs[source]),
+                    functools.partial(stacks.join, pairs[source], parts),
+                )
             if source in self.report.written:
                 shutil.rmtree(parts[0].parent)
 
 
 def _alike(a: Measurements, b: Measurements) -> bool:
-    same_data = (a.y.shape, a.y.dtype, a.domain, type(a.sigma)) == (b.y.shape, b.y.dtype, b.domain, type(b.sigma))
-    return same_data and not a.A.batch_shape and (a.A is b.A or fingerprint(a.A) == fingerprint(b.A))
+    same_data = (a.y.shape, a.y.dtype, a.domain, type(a.sigma)) == (
+        b.y.shape,
+        b.y.dtype,
+        b.domain,
+        type(b.sigma),
+    )
+    return (
+        same_data and not a.A.batch_shape and (a.A is b.A or fingerprint(a.A) == fingerprint(b.A))
+    )
 
 
 def _visible(x: Tensor) -> Tensor:

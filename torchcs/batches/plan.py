@@ -25,13 +25,19 @@ def pair_up(
     Refuses two inputs with one output, and any output that is an input or is `protected`.
     """
     given = [Path(inputs)] if isinstance(inputs, (str, Path)) else [Path(path) for path in inputs]  # type: ignore[union-attr]
-    sources = [file for path in given for file in (files_in(path, also=(ENDING,)) if expand and path.is_dir() else [path])]
+    sources = [
+        file
+        for path in given
+        for file in (files_in(path, also=(ENDING,)) if expand and path.is_dir() else [path])
+    ]
     if not sources:
         raise ValueError("inputs is empty: it needs at least one file")
     output = Path(output)
     if names_a_file(output):
         if len(sources) > 1:
-            raise ValueError(f"{output}: {len(sources)} inputs need a folder as the output, not a file")
+            raise ValueError(
+                f"{output}: {len(sources)} inputs need a folder as the output, not a file"
+            )
         pairs = {sources[0]: output}
     else:
         if output.is_file():
@@ -57,7 +63,9 @@ def claim(folder: Path, settings: str, overwrite: bool) -> None:
     """Note the settings in an output folder, so that a run resumes only from its own results."""
     note = folder / _SETTINGS
     if note.exists() and not overwrite and json.loads(note.read_text())["settings"] != settings:
-        raise FileExistsError(f"{folder}: holds results made with other settings; overwrite them, or choose another folder")
+        raise FileExistsError(
+            f"{folder}: holds results made with other settings; overwrite them, or choose another folder"
+        )
     with replacing(note) as temporary:
         temporary.write_text(json.dumps({"version": 1, "settings": settings}))
 

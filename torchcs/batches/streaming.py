@@ -21,21 +21,31 @@ def best_device(device: torch.device | str | None = None) -> torch.device:
     if device in (None, "auto"):
         if not torch.cuda.is_available():
             return torch.device("cpu")
-        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
+        return torch.device(
+            "cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count()
+        )
     try:
         return torch.empty(0, device=device).device
     except (RuntimeError, AssertionError) as error:
-        raise ValueError(f"device {device!r} cannot be used: {str(error).splitlines()[0]}") from None
+        raise ValueError(
+            f"device {device!r} cannot be used: {str(error).splitlines()[0]}"
+        ) from None
 
 
 def _moved(module: Any, device: torch.device) -> Any:
     """`module` on `device`; a copy, if that would change the caller's."""
     own = [*module.parameters(), *module.buffers()]
-    return module if all(values.device == device for values in own) else copy.deepcopy(module).to(device)
+    return (
+        module
+        if all(values.device == device for values in own)
+        else copy.deepcopy(module).to(device)
+    )
 
 
 def _out_of_memory(error: Exception) -> bool:
-    return isinstance(error, (torch.OutOfMemoryError, MemoryError)) or "can't allocate memory" in str(error)
+    return isinstance(
+        error, (torch.OutOfMemoryError, MemoryError)
+    ) or "can't allocate memory" in str(error)
 
 
 class Batcher:
@@ -45,7 +55,9 @@ class Batcher:
         self.size, self.device = checks.integer("batch_size", batch_size), best_device(device)
         self._placed: tuple[Any, ...] = (None, None)
 
-    def solve(self, solver: Solver, y: Tensor, A: LinearOperator, sigma: Any, progress: bool = False) -> Tensor:
+    def solve(
+        self, solver: Solver, y: Tensor, A: LinearOperator, sigma: Any, progress: bool = False
+    ) -> Tensor:
         """`solver(y, A, sigma)` on the CPU, without a graph."""
         if self._placed[0] is not solver or self._placed[1] is not A:
             self._placed = (solver, A, _moved(solver, self.device), _moved(A, self.device))
@@ -62,7 +74,14 @@ class Batcher:
             try:
                 with torch.no_grad():
                     level = sigma[part] if isinstance(sigma, Tensor) else sigma
-                    results.append(solver(y[part].to(self.device), placed.take(batch, part), level, progress=progress).cpu())
+                    results.append(
+                        solver(
+                            y[part].to(self.device),
+                            placed.take(batch, part),
+                            level,
+                            progress=progress,
+                        ).cpu()
+                    )
                 start += len(results[-1])
             except (RuntimeError, MemoryError) as error:
                 if not _out_of_memory(error) or len(y[part]) == 1:
@@ -105,7 +124,13 @@ def stream(
         start = 0
         while items := [checks.signal("y", y) for y in itertools.islice(source, batcher.size)]:
             y = torch.stack(items)
-            level = sigma if levels is None else levels[start : start + len(y)] if levels.ndim else levels
+            level = (
+                sigma
+                if levels is None
+                else levels[start : start + len(y)]
+                if levels.ndim
+                else levels
+            )
             if isinstance(level, Tensor) and level.ndim:
                 level = each(level, y.flatten(-A.odim)[..., 0])
             yield from (x.clone() for x in batcher.solve(solver, y, A, level))

@@ -25,7 +25,10 @@ _HELP = "\n".join(
 
 
 def _one_line(kind: str, message: Any) -> None:
-    print(f"torchcs: {kind}: {' '.join(str(message).split()) or type(message).__name__}", file=sys.stderr)
+    print(
+        f"torchcs: {kind}: {' '.join(str(message).split()) or type(message).__name__}",
+        file=sys.stderr,
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -22,7 +22,9 @@ def run(arguments: list[str]) -> None:
     parser.add_argument("-o", "--output", type=str, default="demo.png", help="the picture to write")
     options = parser.parse_args(arguments)
     if options.image and Path(options.image).resolve() == Path(options.output).resolve():
-        raise ValueError(f"{options.output}: is the input, and would be replaced; choose another output")
+        raise ValueError(
+            f"{options.output}: is the input, and would be replaced; choose another output"
+        )
 
     x = as_image(cs.load(options.image)) if options.image else cs.phantoms.photograph("camera")
     if x.ndim < 2:
@@ -30,7 +32,9 @@ def run(arguments: list[str]) -> None:
     x = x.to(best_device())
     A = cs.SpreadSpectrum(x.shape[-2:], options.ratio, seed=0).to(x.device)
     y, sigma = cs.simulate(A, x, isnr=options.isnr, seed=0)
-    print(f"{A.measurements:,} measurements of {x.shape[-2]} x {x.shape[-1]} pixels. The first run compiles kernels.")
+    print(
+        f"{A.measurements:,} measurements of {x.shape[-2]} x {x.shape[-1]} pixels. The first run compiles kernels."
+    )
 
     domain = "complex" if x.is_complex() else "real" if x.min() < 0 else "nonnegative"
     start = time.perf_counter()

@@ -33,15 +33,23 @@ def run(arguments: list[str]) -> None:
     learned = None if options.sensing else getattr(choice.fixed, "sensing", None)
     options.sensing = options.sensing or "spread-spectrum"
     operators, rows = sensing.Sensing(options), []
-    files = [file for path in map(Path, options.images) for file in (files_in(path) if path.is_dir() else [path])]
+    files = [
+        file
+        for path in map(Path, options.images)
+        for file in (files_in(path) if path.is_dir() else [path])
+    ]
     for place, file in enumerate(files):
         x = as_image(cs.load(file))
         x = luminance(x) if options.grey and x.shape[:-2] == (3,) else x
         A = learned(x.shape[-2:]) if learned else operators.for_image(tuple(x.shape))
         y, sigma = cs.simulate(A, x, options.isnr, options.sigma, options.seed + place)
         estimate = batcher.solve(choice.for_operator(A), y, A, sigma)
-        if not x.is_complex() and x.min() >= 0 and x.max() <= 1:  # a picture, scored as it would be shown
+        if (
+            not x.is_complex() and x.min() >= 0 and x.max() <= 1
+        ):  # a picture, scored as it would be shown
             estimate = estimate.real.clamp(0, 1)
         rows.append(scores(estimate, x))
         print(f"{file.name}: {formatted(rows[-1])}", flush=True)
-    print(f"mean of {len(rows)}: {formatted({k: statistics.mean(row[k] for row in rows) for k in rows[0]})}")
+    print(
+        f"mean of {len(rows)}: {formatted({k: statistics.mean(row[k] for row in rows) for k in rows[0]})}"
+    )

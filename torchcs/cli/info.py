@@ -48,8 +48,16 @@ def _lines(path: Path) -> list[str]:
         network = cs.load_model(path)
         steps = "until it converges" if network.depth is None else f"{network.depth} steps"
         count = sum(p.numel() for p in network.parameters())
-        parts = ", ".join(f"{name} {type(part).__name__}" for name, part in network.named_children() if name != "learned")
-        return [f"model: {type(network).__name__}, {steps}, {count:,} parameters", parts, f"domain: {network.domain or 'any'}"]
+        parts = ", ".join(
+            f"{name} {type(part).__name__}"
+            for name, part in network.named_children()
+            if name != "learned"
+        )
+        return [
+            f"model: {type(network).__name__}, {steps}, {count:,} parameters",
+            parts,
+            f"domain: {network.domain or 'any'}",
+        ]
     y, A, sigma, domain = cs.load_measurements(path)
     return [
         f"operator: {type(A).__name__}, {A.ishape} -> {A.oshape}",

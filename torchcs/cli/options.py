@@ -19,7 +19,12 @@ class Parser(jsonargparse.ArgumentParser):
 
     def __init__(self, command: str, docstring: str | None, config: bool = False) -> None:
         description, _, examples = (docstring or "").partition("\n\n")
-        super().__init__(prog=f"torchcs {command}", description=description, epilog=examples, formatter_class=_Formatter)
+        super().__init__(
+            prog=f"torchcs {command}",
+            description=description,
+            epilog=examples,
+            formatter_class=_Formatter,
+        )
         if config:
             self.add_argument("--config", action="config", help="a YAML file of these options")
 
@@ -30,7 +35,11 @@ class Parser(jsonargparse.ArgumentParser):
 def split_key(name: str) -> tuple[Path, str | None]:
     """`FILE` or `FILE:KEY`."""
     file, colon, key = name.rpartition(":")
-    return (Path(file), key) if colon and not Path(name).exists() and Path(file).is_file() else (Path(name), None)
+    return (
+        (Path(file), key)
+        if colon and not Path(name).exists() and Path(file).is_file()
+        else (Path(name), None)
+    )
 
 
 def load_named(name: str) -> Tensor:
@@ -45,4 +54,6 @@ def as_image(x: Tensor) -> Tensor:
 
 def add_noise_options(parser: Any) -> None:
     parser.add_argument("--isnr", type=float | None, help="the input SNR in dB")
-    parser.add_argument("--sigma", type=float | None, help="instead, the noise's standard deviation")
+    parser.add_argument(
+        "--sigma", type=float | None, help="instead, the noise's standard deviation"
+    )

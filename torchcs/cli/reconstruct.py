@@ -32,16 +32,36 @@ from .options import Parser, as_image, split_key
 def _parser() -> Parser:
     parser = Parser("reconstruct", __doc__, config=True)
     parser.add_argument("inputs", type=str, nargs="+", help="files, or folders of them")
-    parser.add_argument("-o", "--output", type=str, required=True, help="a folder, or a file for one input")
-    parser.add_argument("--format", type=str, default="npy", help="of the files in an output folder")
-    parser.add_argument("--sigma", type=float | str | None, help="the noise level or auto; by default the file's, else auto")
-    parser.add_argument("--reference", type=str | None, help="the true image, or a folder of them, for scores")
-    parser.add_argument("--plot", type=str | None, help="a picture of the result; a folder for several")
-    parser.add_argument("--batch-size", type=int, default=16, help="the most images to solve at once")
-    parser.add_argument("--overwrite", action="store_true", help="redo the results that a folder holds")
+    parser.add_argument(
+        "-o", "--output", type=str, required=True, help="a folder, or a file for one input"
+    )
+    parser.add_argument(
+        "--format", type=str, default="npy", help="of the files in an output folder"
+    )
+    parser.add_argument(
+        "--sigma",
+        type=float | str | None,
+        help="the noise level or auto; by default the file's, else auto",
+    )
+    parser.add_argument(
+        "--reference", type=str | None, help="the true image, or a folder of them, for scores"
+    )
+    parser.add_argument(
+        "--plot", type=str | None, help="a picture of the result; a folder for several"
+    )
+    parser.add_argument(
+        "--batch-size", type=int, default=16, help="the most images to solve at once"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="redo the results that a folder holds"
+    )
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
-    parser.add_argument("--shape", type=int, nargs="+", help="the image's shape, where the data do not imply it")
-    parser.add_argument("--coil-axis", type=int | None, help="mri: the coils' axis, if not before the samples")
+    parser.add_argument(
+        "--shape", type=int, nargs="+", help="the image's shape, where the data do not imply it"
+    )
+    parser.add_argument(
+        "--coil-axis", type=int | None, help="mri: the coils' axis, if not before the samples"
+    )
     sensing.add_options(parser, None)
     solvers.add_options(parser)
     return parser
@@ -51,14 +71,19 @@ def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
     x = x.abs() if x.is_complex() and not reference.is_complex() else x
     peak = max(float(reference.abs().max()), 1.0)
-    found = {"SNR": cs.snr(x, reference, ndim=reference.ndim), "PSNR": cs.psnr(x, reference, peak=peak, ndim=reference.ndim)}
+    found = {
+        "SNR": cs.snr(x, reference, ndim=reference.ndim),
+        "PSNR": cs.psnr(x, reference, peak=peak, ndim=reference.ndim),
+    }
     if x.ndim > 1:
         found["SSIM"] = cs.ssim(x, reference, peak=peak)
     return {name: float(value.mean()) for name, value in found.items()}
 
 
 def formatted(found: dict[str, float]) -> str:
-    return ", ".join(f"{name} {v:.4f}" if name == "SSIM" else f"{name} {v:.2f} dB" for name, v in found.items())
+    return ", ".join(
+        f"{name} {v:.4f}" if name == "SSIM" else f"{name} {v:.2f} dB" for name, v in found.items()
+    )
 
 
 def _references(name: str | None, sources: list[Path]) -> dict[Path, tuple[Path, str | None]]:
@@ -72,7 +97,9 @@ def _references(name: str | None, sources: list[Path]) -> dict[Path, tuple[Path,
         return {sources[0]: (by_stem.get(stem(sources[0]), path), key)}
     missing = [source.name for source in sources if stem(source) not in by_stem]
     if missing:
-        raise ValueError(f"{path}: needs a reference named like each input, and has none for {missing[0]}")
+        raise ValueError(
+            f"{path}: needs a reference named like each input, and has none for {missing[0]}"
+        )
     return {source: (by_stem[stem(source)], key) for source in sources}
 
 
@@ -86,7 +113,11 @@ def run(arguments: list[str]) -> int:
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
     pairs = pair_up(sources, options.output, suffix, protected)
-    plots = pair_up(sources, options.plot, ".png", [*protected, *pairs.values()]) if options.plot else {}
+    plots = (
+        pair_up(sources, options.plot, ".png", [*protected, *pairs.values()])
+        if options.plot
+        else {}
+    )
     choice, problems = solvers.Choice(options), []
 
     def announce(source: Path, outcome: Path | str) -> None:
@@ -108,8 +139,18 @@ def run(arguments: list[str]) -> int:
 
     single = names_a_file(Path(options.output))
     batcher = Batcher(options.batch_size, options.device)
-    work = Run(choice.for_operator, repr(choice), sensing.Sensing(options), options.sigma, batcher, announce, single and sys.stderr.isatty())
+    work = Run(
+        choice.for_operator,
+        repr(choice),
+        sensing.Sensing(options),
+        options.sigma,
+        batcher,
+        announce,
+        single and sys.stderr.isatty(),
+    )
     report = work.all(pairs, Path(options.output), options.overwrite)
     if not single:
-        print(f"{len(report.written)} written, {len(report.skipped)} already done, {len(report.failed)} failed")
+        print(
+            f"{len(report.written)} written, {len(report.skipped)} already done, {len(report.failed)} failed"
+        )
     return int(bool(report.failed or problems))

@@ -15,7 +15,19 @@ from ..io.arrays import ending, keys
 from ..io.measurements import Measurements
 from .options import as_image, load_named, split_key
 
-KINDS = ("spread-spectrum", "scrambled", "hadamard", "gaussian", "matrix", "block", "mri", "cassi", "radon", "blur", "inpainting")
+KINDS = (
+    "spread-spectrum",
+    "scrambled",
+    "hadamard",
+    "gaussian",
+    "matrix",
+    "block",
+    "mri",
+    "cassi",
+    "radon",
+    "blur",
+    "inpainting",
+)
 _ARRAYS = {
     "mask": "mri, cassi, inpainting: the mask",
     "matrix": "matrix, block: the matrix",
@@ -30,15 +42,30 @@ def add_options(parser: Any, default: str | None) -> None:
     group.add_argument("--sensing", choices=KINDS, default=default, help="the kind of operator")
     for name, purpose in _ARRAYS.items():
         group.add_argument(f"--{name}", type=str | None, help=purpose)
-    group.add_argument("--ratio", type=float, default=0.25, help="measurements over pixels, for what is drawn at random")
+    group.add_argument(
+        "--ratio",
+        type=float,
+        default=0.25,
+        help="measurements over pixels, for what is drawn at random",
+    )
     group.add_argument("--seed", type=int, default=0, help="fixes what is drawn at random")
     group.add_argument("--ndim", type=int | None, help="axes in one image: 3 for a volume")
-    group.add_argument("--coils", type=int | None, help="mri: how many coils to simulate, or to compress to")
+    group.add_argument(
+        "--coils", type=int | None, help="mri: how many coils to simulate, or to compress to"
+    )
     group.add_argument("--lines", type=int | None, help="mri: simulate this many radial lines")
-    group.add_argument("--angles", type=int | str | None, help="radon: a count, or an array of degrees")
-    group.add_argument("--circle", action="store_true", help="radon: the detector spans a side, not the diagonal")
-    group.add_argument("--step", type=int, default=1, help="cassi: the shift between bands, in pixels")
-    group.add_argument("--by-columns", action="store_true", help="matrix, block: pixels are in MATLAB's order")
+    group.add_argument(
+        "--angles", type=int | str | None, help="radon: a count, or an array of degrees"
+    )
+    group.add_argument(
+        "--circle", action="store_true", help="radon: the detector spans a side, not the diagonal"
+    )
+    group.add_argument(
+        "--step", type=int, default=1, help="cassi: the shift between bands, in pixels"
+    )
+    group.add_argument(
+        "--by-columns", action="store_true", help="matrix, block: pixels are in MATLAB's order"
+    )
 
 
 def files_of(options: Any) -> list[Path]:
@@ -51,7 +78,9 @@ def from_bart(array: Tensor) -> tuple[Tensor, int]:
     """BART's `(x, y, z, coils, ...)` as `(..., coils, *shape)`, and how many axes `shape` has."""
     array = array.reshape(*array.shape, *[1] * (4 - array.ndim))
     shape, batch = ([n for n in sizes if n > 1] for sizes in (array.shape[:3], array.shape[4:]))
-    return array.movedim((3, 0, 1, 2), (-4, -3, -2, -1)).reshape(*batch, array.shape[3], *shape), len(shape)
+    return array.movedim((3, 0, 1, 2), (-4, -3, -2, -1)).reshape(
+        *batch, array.shape[3], *shape
+    ), len(shape)
 
 
 class Sensing(RawReader):
@@ -64,8 +93,13 @@ class Sensing(RawReader):
         self.for_image = functools.lru_cache(maxsize=2)(self._operator)
 
     def _array(self, name: str) -> Tensor:
-        array, bart = load_named(self.options[name]), ending(split_key(self.options[name])[0]) == ".cfl"
-        array = array.squeeze() if bart and name != "maps" else from_bart(array)[0] if bart else array
+        array, bart = (
+            load_named(self.options[name]),
+            ending(split_key(self.options[name])[0]) == ".cfl",
+        )
+        array = (
+            array.squeeze() if bart and name != "maps" else from_bart(array)[0] if bart else array
+        )
         return array.real if array.is_complex() and bart and not array.imag.any() else array
 
     def _needs(self, name: str) -> Any:
@@ -77,7 +111,9 @@ class Sensing(RawReader):
     def _matrix(self, shape: tuple[int, ...]) -> Tensor:
         matrix = as_image(self._needs("matrix"))
         if self.options.by_columns and matrix.shape[-1] == math.prod(shape):
-            return matrix.unflatten(-1, shape[::-1]).permute(0, *range(len(shape), 0, -1)).flatten(1)
+            return (
+                matrix.unflatten(-1, shape[::-1]).permute(0, *range(len(shape), 0, -1)).flatten(1)
+            )
         return matrix
 
     def _operator(self, shape: tuple[int, ...]) -> cs.LinearOperator:
@@ -85,29 +121,44 @@ class Sensing(RawReader):
         if kind == "cassi":
             if len(shape) < 3:
                 raise ValueError(f"--sensing cassi needs a cube (bands, H, W), got shape {shape}")
-            return cs.CASSI(given["mask"] if "mask" in given else cs.masks.random(shape[-2:], 0.5, o.seed), shape[-3], o.step)
+            return cs.CASSI(
+                given["mask"] if "mask" in given else cs.masks.random(shape[-2:], 0.5, o.seed),
+                shape[-3],
+                o.step,
+            )
         shape = shape[-(o.ndim or 2) :]
         if kind in ("scrambled", "hadamard"):
             return cs.Scrambled(shape, o.ratio, o.seed, "dct" if kind == "scrambled" else kind)
         if kind in ("spread-spectrum", "gaussian"):
-            return (cs.Gaussian if kind == "gaussian" else cs.SpreadSpectrum)(shape, o.ratio, o.seed)
+            return (cs.Gaussian if kind == "gaussian" else cs.SpreadSpectrum)(
+                shape, o.ratio, o.seed
+            )
         if kind == "matrix":
             return cs.Matrix(self._matrix(shape), shape)
         if kind == "block":
             return cs.Block(shape, self._matrix((math.isqrt(self._needs("matrix").shape[-1]),) * 2))
         if kind == "radon":
             angles = self._needs("angles")
-            return cs.Radon(shape, load_named(angles).flatten() if isinstance(angles, str) else angles, o.circle)
+            return cs.Radon(
+                shape, load_named(angles).flatten() if isinstance(angles, str) else angles, o.circle
+            )
         if kind == "blur":
             return cs.Blur(shape, self._needs("kernel"))
         if kind == "inpainting":
-            return cs.Inpainting(given["mask"] if "mask" in given else cs.masks.random(shape, o.ratio, o.seed), len(shape))
+            return cs.Inpainting(
+                given["mask"] if "mask" in given else cs.masks.random(shape, o.ratio, o.seed),
+                len(shape),
+            )
         maps = given.get("maps", cs.phantoms.coil_maps(shape, o.coils) if o.coils else None)
         if "trajectory" in given:
             return cs.NUFFT(shape, given["trajectory"], maps)
         mask = given.get("mask")
         if mask is None:
-            mask = cs.masks.radial(shape, o.lines) if o.lines else cs.masks.variable_density(shape, o.ratio, o.seed)
+            mask = (
+                cs.masks.radial(shape, o.lines)
+                if o.lines
+                else cs.masks.variable_density(shape, o.ratio, o.seed)
+            )
         return cs.Fourier(mask, len(shape)) if maps is None else cs.SENSE(mask, maps, len(shape))
 
     def key(self, path: Path) -> str | None:
@@ -124,11 +175,17 @@ class Sensing(RawReader):
 
     def item_axes(self, path: Path, shape: tuple[int, ...]) -> int | None:
         o, shared = self.options, {"mask": 2, "matrix": 2, "maps": 3, "kernel": 2, "trajectory": 0}
-        varies = any(array.ndim > shared[name] + (o.ndim == 3) for name, array in self.arrays.items())
+        varies = any(
+            array.ndim > shared[name] + (o.ndim == 3) for name, array in self.arrays.items()
+        )
         if self.kind is None or varies or o.coil_axis is not None:
             return None
         own = {"block": 3, "cassi": 2, "radon": 2, "blur": o.ndim or 2, "inpainting": o.ndim or 2}
-        return (o.ndim or 2) + self._coil_axes(path, len(shape)) if self.kind == "mri" else own.get(self.kind, 1)
+        return (
+            (o.ndim or 2) + self._coil_axes(path, len(shape))
+            if self.kind == "mri"
+            else own.get(self.kind, 1)
+        )
 
     def __call__(self, path: Path, y: Tensor) -> Measurements:
         if self.kind is None:
@@ -179,19 +236,49 @@ class Sensing(RawReader):
         mask = self.arrays.get("mask")
         if plain is None:
             mask = cs.calibration.sampling_mask(y, ndim) if mask is None else mask
-            mask = mask.expand(*mask.shape[:-ndim], *y.shape[-ndim:]) if mask.shape[-1] == y.shape[-1] and mask.ndim < ndim else mask
+            mask = (
+                mask.expand(*mask.shape[:-ndim], *y.shape[-ndim:])
+                if mask.shape[-1] == y.shape[-1] and mask.ndim < ndim
+                else mask
+            )
             if mask.shape[-ndim:] != y.shape[-ndim:]:
-                raise ValueError(f"--mask has shape {tuple(mask.shape)}, but k-space has {tuple(y.shape[-ndim:])}")
+                raise ValueError(
+                    f"--mask has shape {tuple(mask.shape)}, but k-space has {tuple(y.shape[-ndim:])}"
+                )
             y = y * (mask != 0).unsqueeze(-ndim - 1)
         maps = self.arrays.get("maps")
         if maps is None and y.shape[-samples - 1] == 1:
             return Measurements(y.squeeze(-samples - 1), plain or cs.Fourier(mask, ndim))
         if maps is None:
             y = cs.calibration.compress_coils(y, o.coils, samples) if o.coils else y
-            maps = cs.calibration.espirit(y, ndim) if plain is None else cs.calibration.espirit_off_grid(y, plain)
-        return Measurements(y, cs.SENSE(mask, maps, ndim) if plain is None else cs.NUFFT(plain.ishape, k, maps))
+            maps = (
+                cs.calibration.espirit(y, ndim)
+                if plain is None
+                else cs.calibration.espirit_off_grid(y, plain)
+            )
+        return Measurements(
+            y, cs.SENSE(mask, maps, ndim) if plain is None else cs.NUFFT(plain.ishape, k, maps)
+        )
 
     def __repr__(self) -> str:
-        names = ("sensing", "ratio", "seed", "ndim", "coils", "angles", "circle", "step", "by_columns", "shape", "key", "coil_axis")
-        sums = {name: (array.shape, array.abs().double().flatten().cumsum(0).sum()) if array.dtype != torch.bool else array.nonzero().sum() for name, array in self.arrays.items()}
+        names = (
+            "sensing",
+            "ratio",
+            "seed",
+            "ndim",
+            "coils",
+            "angles",
+            "circle",
+            "step",
+            "by_columns",
+            "shape",
+            "key",
+            "coil_axis",
+        )
+        sums = {
+            name: (array.shape, array.abs().double().flatten().cumsum(0).sum())
+            if array.dtype != torch.bool
+            else array.nonzero().sum()
+            for name, array in self.arrays.items()
+        }
         return f"{[self.options.get(name) for name in names]} {sums}"

@@ -18,14 +18,24 @@ from .options import Parser, add_noise_options, as_image
 
 def run(arguments: list[str]) -> int:
     parser = Parser("simulate", __doc__, config=True)
-    parser.add_argument("images", type=str, nargs="+", help="files or folders; for cassi a folder is one cube")
-    parser.add_argument("-o", "--output", type=str, required=True, help=f"a folder, or NAME{ENDING} for one image")
+    parser.add_argument(
+        "images", type=str, nargs="+", help="files or folders; for cassi a folder is one cube"
+    )
+    parser.add_argument(
+        "-o", "--output", type=str, required=True, help=f"a folder, or NAME{ENDING} for one image"
+    )
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
     add_noise_options(parser)
     sensing.add_options(parser, "spread-spectrum")
     options = parser.parse_args(arguments)
 
-    pairs = pair_up(options.images, options.output, ENDING, sensing.files_of(options), options.sensing != "cassi")
+    pairs = pair_up(
+        options.images,
+        options.output,
+        ENDING,
+        sensing.files_of(options),
+        options.sensing != "cassi",
+    )
     operators, failures = sensing.Sensing(options), 0
     for place, (source, target) in enumerate(pairs.items()):
         try:

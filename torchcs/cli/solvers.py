@@ -12,19 +12,25 @@ from ..batches.files import fingerprint
 
 _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
     "sara": lambda A, n: cs.SARA(cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)),
-    "basis-pursuit": lambda A, n: cs.BasisPursuit(cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)),
+    "basis-pursuit": lambda A, n: cs.BasisPursuit(
+        cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)
+    ),
     "tv": lambda A, n: cs.BasisPursuit(cs.Gradient(n, periodic=False), isotropic=True),
     "admm": lambda A, n: cs.ADMM(cs.Laplace(), cs.Gradient(n)),
     "student": lambda A, n: cs.ADMM(cs.Student(), cs.Gradient(n)),
     "gap": lambda A, n: cs.GAP(cs.Gradient(n, periodic=False)),
-    "normed-pursuit": lambda A, n: cs.NormedPursuit(_sparsity(A), basis=cs.Wavelet("db4", ndim=n) if n > 1 else None),
+    "normed-pursuit": lambda A, n: cs.NormedPursuit(
+        _sparsity(A), basis=cs.Wavelet("db4", ndim=n) if n > 1 else None
+    ),
     "rcos": lambda A, n: cs.RCoS(),
 }
 
 
 def _sparsity(A: cs.LinearOperator) -> int:
     count = A.measurements
-    return max(min(count if isinstance(count, int) else int(count.min()), math.prod(A.ishape)) // 6, 1)
+    return max(
+        min(count if isinstance(count, int) else int(count.min()), math.prod(A.ishape)) // 6, 1
+    )
 
 
 def add_options(parser: Any) -> None:
@@ -34,8 +40,12 @@ def add_options(parser: Any) -> None:
         type=str | dict[str, Any] | None,
         help=f"{', '.join(_BY_NAME)}; or class_path and init_args. By default sara, and tv for cassi",
     )
-    group.add_argument("--model", type=str | None, help="instead, a model file or a shipped network's name")
-    group.add_argument("--domain", choices=("real", "nonnegative", "complex"), help="what is known of the image")
+    group.add_argument(
+        "--model", type=str | None, help="instead, a model file or a shipped network's name"
+    )
+    group.add_argument(
+        "--domain", choices=("real", "nonnegative", "complex"), help="what is known of the image"
+    )
     group.add_argument("--max-iter", type=int | None, help="the most steps")
     group.add_argument("--tol", type=float | None, help="the stopping tolerance")
     group.add_argument("--device", type=str, default="auto", help="cpu, cuda, cuda:1, ...")
@@ -62,9 +72,13 @@ class Choice:
         elif isinstance(options.solver, dict):
             self.fixed = _from_class_path(options.solver)
         elif options.solver not in (None, *_BY_NAME):
-            raise ValueError(f"--solver must be one of {', '.join(_BY_NAME)}; got {options.solver!r}")
+            raise ValueError(
+                f"--solver must be one of {', '.join(_BY_NAME)}; got {options.solver!r}"
+            )
         # The constructor checks the values, before any file is read.
-        self.overrides = {k: options[k] for k in ("domain", "max_iter", "tol") if options[k] is not None}
+        self.overrides = {
+            k: options[k] for k in ("domain", "max_iter", "tol") if options[k] is not None
+        }
         cs.Solver(**self.overrides)
         self.for_operator = functools.lru_cache(maxsize=1)(self._make)
 

@@ -25,7 +25,9 @@ def _digest(description: str, tensors: dict[str, Tensor]) -> str:
     return digest.hexdigest()
 
 
-def write(path: PathLike, kind: str, description: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+def write(
+    path: PathLike, kind: str, description: dict[str, Any], tensors: dict[str, Tensor]
+) -> None:
     """Write a file of one of the kinds in `VERSIONS`."""
     from safetensors.torch import save
 

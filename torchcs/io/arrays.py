@@ -121,7 +121,9 @@ def as_tensor(array: Any) -> Tensor:
     if array.dtype.kind not in "biufc":
         raise ValueError(f"holds {array.dtype}, not numbers")
     wider = {"u2": "i4", "u4": "i8", "u8": "i8", "f16": "f8", "c32": "c16"}
-    return checks.tensor("array", array.astype(wider.get(array.dtype.str[1:], array.dtype), copy=False))
+    return checks.tensor(
+        "array", array.astype(wider.get(array.dtype.str[1:], array.dtype), copy=False)
+    )
 
 
 def _pick(arrays: dict[str, Lazy], key: str | None) -> Lazy:

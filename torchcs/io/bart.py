@@ -24,9 +24,14 @@ def read(path: Path) -> np.ndarray:
     with header.open("rb") as stream:
         content = stream.read(_LONGEST_HEADER)
     utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    lines = [line.strip() for line in content.decode("utf-16" if utf16 else "utf-8-sig", "replace").splitlines()]
+    lines = [
+        line.strip()
+        for line in content.decode("utf-16" if utf16 else "utf-8-sig", "replace").splitlines()
+    ]
     lines = [line for line in lines if line]
-    marked = [after for line, after in zip(lines, lines[1:]) if re.fullmatch(r"#\s*Dimensions", line)]
+    marked = [
+        after for line, after in zip(lines, lines[1:]) if re.fullmatch(r"#\s*Dimensions", line)
+    ]
     if not marked or not re.fullmatch(r"[0-9]{1,15}(\s+[0-9]{1,15})*", marked[0]):
         raise ValueError(f"{header.name} needs a line '# Dimensions', then one of whole numbers")
     shape = [int(size) for size in marked[0].split()]
@@ -36,7 +41,9 @@ def read(path: Path) -> np.ndarray:
         shape.pop()
     stated, actual = affordable(shape, 8), path.stat().st_size
     if stated != actual:
-        raise ValueError(f"has {actual:,} bytes, but dimensions {shape} in {header.name} need {stated:,}")
+        raise ValueError(
+            f"has {actual:,} bytes, but dimensions {shape} in {header.name} need {stated:,}"
+        )
     return np.fromfile(path, "<c8").reshape(shape, order="F")
 
 

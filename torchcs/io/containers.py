@@ -18,7 +18,9 @@ Named = dict[str, Callable[[], Any]]
 def _npy(stream: IO[bytes]) -> np.ndarray:
     layout = np.lib.format
     old = layout.read_magic(stream) == (1, 0)
-    shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(stream)
+    shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(
+        stream
+    )
     if dtype.hasobject:
         raise ValueError("holds Python objects, which would run code; save plain arrays")
     affordable(shape, dtype.itemsize)
@@ -47,7 +49,10 @@ def read_npz(path: Path) -> Named:
 
 
 def write_npz(path: Path, array: np.ndarray, key: str) -> None:
-    with zipfile.ZipFile(path, "w") as archive, archive.open(f"{key}.npy", "w", force_zip64=True) as stream:
+    with (
+        zipfile.ZipFile(path, "w") as archive,
+        archive.open(f"{key}.npy", "w", force_zip64=True) as stream,
+    ):
         np.save(stream, array)
 
 
@@ -73,7 +78,12 @@ def read_hdf5(path: Path, matlab: bool = False) -> Named:
 
     def note(name: str, found: Any) -> None:
         # Data that lives in other files is left alone: a file may not choose what else is read.
-        if not isinstance(found, h5py.Dataset) or found.is_virtual or found.external or name[0] == "#":
+        if (
+            not isinstance(found, h5py.Dataset)
+            or found.is_virtual
+            or found.external
+            or name[0] == "#"
+        ):
             return
         numeric = found.dtype.kind in "biufc" or found.dtype.names in (("real", "imag"), ("r", "i"))
         text = found.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in found.attrs

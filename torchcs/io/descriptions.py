@@ -43,7 +43,9 @@ def describe(value: Any, name: str = "") -> Any:
         return value
     kind = Matrix if type(value) is Gaussian else type(value)
     if _classes().get(kind.__name__) is not kind:
-        raise TypeError(f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes")
+        raise TypeError(
+            f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes"
+        )
     arguments = {}
     for argument, parameter in inspect.signature(kind).parameters.items():
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
@@ -52,7 +54,9 @@ def describe(value: Any, name: str = "") -> Any:
             arguments[argument] = 0
         else:
             attribute = next((a for a in _KEPT_AS.get(argument, ()) if hasattr(value, a)), argument)
-            arguments[argument] = describe(getattr(value, attribute), f"{name}.{argument}".lstrip("."))
+            arguments[argument] = describe(
+                getattr(value, attribute), f"{name}.{argument}".lstrip(".")
+            )
     return {"class": kind.__name__, "arguments": arguments}
 
 
@@ -73,8 +77,12 @@ def build(description: Any, tensors: dict[str, Tensor]) -> Any:
         return tensors[description["tensor"]]
     kind = _classes().get(description["class"])
     if kind is None:
-        raise ValueError(f"names the class {description['class']!r}, which this torchcs does not have")
-    arguments = {name: limited(name, build(v, tensors)) for name, v in description["arguments"].items()}
+        raise ValueError(
+            f"names the class {description['class']!r}, which this torchcs does not have"
+        )
+    arguments = {
+        name: limited(name, build(v, tensors)) for name, v in description["arguments"].items()
+    }
     if isinstance(arguments.get("shape"), tuple):
         affordable(arguments["shape"], 32)
     return kind(**arguments)
@@ -85,7 +93,10 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
     shapes = {name: values.to("meta") for name, values in tensors.items()}
     with torch.random.fork_rng([]), torch.inference_mode(False):
         with torch.device("meta"):
-            restore(make({**shapes, **{k: v for k, v in tensors.items() if k.endswith("groups")}}), shapes)
+            restore(
+                make({**shapes, **{k: v for k, v in tensors.items() if k.endswith("groups")}}),
+                shapes,
+            )
         module = make(tensors)
         restore(module, tensors)
     return module
@@ -94,7 +105,19 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
     """Give `module` exactly these tensors. Those stored in half precision become single."""
     own = module.state_dict()
-    wrong = [name for name in own.keys() | tensors.keys() if name not in own or name not in tensors or own[name].shape != tensors[name].shape]
+    wrong = [
+        name
+        for name in own.keys() | tensors.keys()
+        if name not in own or name not in tensors or own[name].shape != tensors[name].shape
+    ]
     if wrong:
-        raise ValueError(f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}")
-    module.load_state_dict({k: v.float() if v.dtype == torch.float16 and v.ndim == 4 else v for k, v in tensors.items()}, assign=True)
+        raise ValueError(
+            f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}"
+        )
+    module.load_state_dict(
+        {
+            k: v.float() if v.dtype == torch.float16 and v.ndim == 4 else v
+            for k, v in tensors.items()
+        },
+        assign=True,
+    )

@@ -33,7 +33,9 @@ def _checked(y: Any, A: LinearOperator, sigma: Any, domain: str | None) -> Measu
     return Measurements(y, A, sigma, checks.choice("domain", domain, (*DOMAINS, None)))
 
 
-def save_measurements(path: PathLike, y: Any, A: LinearOperator, sigma: Any = None, domain: str | None = None) -> None:
+def save_measurements(
+    path: PathLike, y: Any, A: LinearOperator, sigma: Any = None, domain: str | None = None
+) -> None:
     """Write all that a reconstruction needs to one file, by convention `NAME.tcs`.
 
     Args:
@@ -71,4 +73,7 @@ def is_ours(path: PathLike) -> bool:
     if not Path(path).is_file():
         return False
     with Path(path).open("rb") as stream:
-        return Path(path).suffix.lower() in (ENDING, ".safetensors") or stream.read(24)[8:] == b'{"__metadata__":'
+        return (
+            Path(path).suffix.lower() in (ENDING, ".safetensors")
+            or stream.read(24)[8:] == b'{"__metadata__":'
+        )

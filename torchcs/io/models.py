@@ -32,12 +32,19 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
     checks.instance("solver", solver, Solver, "cs.SARA().unroll(10)")
     description: dict[str, Any]
     try:
-        description = {"solver": describe(solver), "sensing": describe(getattr(solver, "sensing", None), "sensing")}
+        description = {
+            "solver": describe(solver),
+            "sensing": describe(getattr(solver, "sensing", None), "sensing"),
+        }
     except TypeError as reason:
         description = {"solver": None, "reason": str(reason)}
     description["settings"] = solver.settings
     if solver.learned is not None:
-        description["unroll"] = {"n": solver.depth, "shared": solver.learned.shared, "gradient": solver.gradient}
+        description["unroll"] = {
+            "n": solver.depth,
+            "shared": solver.learned.shared,
+            "gradient": solver.gradient,
+        }
     tensors = {k: v.half() if half and v.ndim == 4 else v for k, v in solver.state_dict().items()}
     archive.write(path, "model", description, tensors)
 
@@ -72,7 +79,9 @@ def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
         elif description["solver"] is None:
             raise ValueError(f"{description['reason']}; build the network and pass it as into=")
         network: Solver = into or rebuild(lambda given: _assemble(description, given), tensors)
-        network.settings.update({k: checks.positive(k, v) for k, v in description["settings"].items()})
+        network.settings.update(
+            {k: checks.positive(k, v) for k, v in description["settings"].items()}
+        )
     return network.requires_grad_(False).eval()
 
 

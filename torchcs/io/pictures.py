@@ -99,10 +99,14 @@ def write(path: Path, array: np.ndarray, key: str) -> None:
     while array.ndim > 2 and len(array) == 1:
         array = array[0]
     if array.ndim < 2 or array.shape[:-2] not in ((), (3,)):
-        raise ValueError(f"a picture is (H, W) or (3, H, W), got {array.shape}; save as .tif or .npy")
+        raise ValueError(
+            f"a picture is (H, W) or (3, H, W), got {array.shape}; save as .tif or .npy"
+        )
     deep = array.ndim == 2 and path.suffix.lower() == ".png"
     pixels = _quantised(array, np.uint16 if deep else np.uint8)
-    Image.fromarray(pixels if array.ndim == 2 else np.moveaxis(pixels, 0, -1)).save(path, quality=95)
+    Image.fromarray(pixels if array.ndim == 2 else np.moveaxis(pixels, 0, -1)).save(
+        path, quality=95
+    )
 
 
 def write_tiff(path: Path, array: np.ndarray, key: str) -> None:

@@ -36,10 +36,14 @@ def read_fits(path: Path) -> Named:
         with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
             affordable(units[place].shape, max(abs(units[place].header["BITPIX"]) // 8, 4))
             array = np.array(units[place].data)
-        return array.squeeze(tuple(axis for axis in range(array.ndim - 2) if array.shape[axis] == 1))
+        return array.squeeze(
+            tuple(axis for axis in range(array.ndim - 2) if array.shape[axis] == 1)
+        )
 
     with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
-        found = [(place, unit.name) for place, unit in enumerate(units) if unit.is_image and unit.shape]
+        found = [
+            (place, unit.name) for place, unit in enumerate(units) if unit.is_image and unit.shape
+        ]
     names = [name for _, name in found]
     return {
         name if name and names.count(name) == 1 else str(place): functools.partial(image, place)

@@ -28,7 +28,11 @@ def _number(field: str) -> float | complex | None:
         return float(field)
     except ValueError:
         try:
-            return complex(re.sub(r"i(?=\)?$)", "j", field)) if re.search(r"\d[ij]\)?$", field) else None
+            return (
+                complex(re.sub(r"i(?=\)?$)", "j", field))
+                if re.search(r"\d[ij]\)?$", field)
+                else None
+            )
         except ValueError:
             return None
 
@@ -36,7 +40,11 @@ def _number(field: str) -> float | complex | None:
 def _rows(text: str) -> list[tuple[int, list[str]]]:
     """The line number and fields of each line that holds something."""
     lines = [(n, line.split("#")[0]) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(' \t,;"\N{NO-BREAK SPACE}') and not re.match(r"\s*%|sep=", line)]
+    lines = [
+        (n, line)
+        for n, line in lines
+        if line.strip(' \t,;"\N{NO-BREAK SPACE}') and not re.match(r"\s*%|sep=", line)
+    ]
     if not lines:
         raise ValueError("holds no numbers")
     last = lines[-1][1].strip()  # the first lines may be a title
@@ -44,7 +52,11 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     mark = next((m for m in ";\t|" if m in last), "," if "," in last and not spaced else None)
     rows = []
     for n, line in lines:
-        fields = next(csv.reader([line], delimiter=mark, skipinitialspace=True)) if mark else line.split()
+        fields = (
+            next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+            if mark
+            else line.split()
+        )
         fields = [field.strip().strip('"') for field in fields]
         while fields and not fields[-1]:
             fields.pop()
@@ -57,7 +69,9 @@ def read(path: Path) -> np.ndarray:
     if path.stat().st_size > LARGEST:
         raise ValueError(f"is over {LARGEST // 2**20} MiB, the limit for text; save it as .npy")
     rows = _rows(_decoded(path.read_bytes()))
-    commas = [(n, field) for n, fields in rows for field in fields if _DECIMAL_COMMA.fullmatch(field)]
+    commas = [
+        (n, field) for n, fields in rows for field in fields if _DECIMAL_COMMA.fullmatch(field)
+    ]
     points = any("." in field and _number(field) is not None for _, row in rows for field in row)
     if commas and (points or all(_THOUSANDS.fullmatch(field) for _, field in commas)):
         raise ValueError(
@@ -67,15 +81,23 @@ def read(path: Path) -> np.ndarray:
     matrix: list[list[float | complex | None]] = []
     for n, fields in rows:
         values = [_number(field.replace(",", ".") if commas else field) for field in fields]
-        title = not re.search(r"\d", fields[0] if fields else "") and len(fields) != len(rows[-1][1])
-        named = all(value is None and not re.match(r"[-+.]?\d", f) for value, f in zip(values, fields))
+        title = not re.search(r"\d", fields[0] if fields else "") and len(fields) != len(
+            rows[-1][1]
+        )
+        named = all(
+            value is None and not re.match(r"[-+.]?\d", f) for value, f in zip(values, fields)
+        )
         if not matrix and None in values and (named or title):
             continue
         if None in values:
             place = values.index(None)
-            raise ValueError(f"line {n}, column {place + 1}: {fields[place][:40]!r} is not a number")
+            raise ValueError(
+                f"line {n}, column {place + 1}: {fields[place][:40]!r} is not a number"
+            )
         if matrix and len(values) != len(matrix[0]):
-            raise ValueError(f"line {n} has {len(values)} values, but the rows above have {len(matrix[0])}")
+            raise ValueError(
+                f"line {n} has {len(values)} values, but the rows above have {len(matrix[0])}"
+            )
         matrix.append(values)
     if not matrix or not matrix[0]:
         raise ValueError("holds no numbers")

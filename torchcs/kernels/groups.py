@@ -55,7 +55,15 @@ def _match_threaded(
         _match(np.intp(worker), workers, images, corners, pixels, limits, matches, scratch)
 
 
-def match(images: Array, corners: Array, pixels: Array, block: tuple[int, int], radius: int, count: int, threads: int) -> Array:
+def match(
+    images: Array,
+    corners: Array,
+    pixels: Array,
+    block: tuple[int, int],
+    radius: int,
+    count: int,
+    threads: int,
+) -> Array:
     """`(items, corners, count)`: each block, then its nearest neighbours within `radius`."""
     items, parts, height, width = images.shape
     padded = np.pad(images.reshape(items, -1), ((0, 0), (0, _WINDOW)))  # vectors read past the end
@@ -68,7 +76,9 @@ def match(images: Array, corners: Array, pixels: Array, block: tuple[int, int], 
 
 
 @kernel(_nrt=False)
-def _along_axis(source: Array, out: Array, total: int, n: int, inner: int, matrix: Array, offsets: Array) -> None:
+def _along_axis(
+    source: Array, out: Array, total: int, n: int, inner: int, matrix: Array, offsets: Array
+) -> None:
     """Multiply the middle axis of `(outer, n, inner)` by an `n` x `n` matrix, two rows at a time."""
     for t in range(n):
         offsets[t] = t * inner
@@ -77,7 +87,9 @@ def _along_axis(source: Array, out: Array, total: int, n: int, inner: int, matri
             for row in range(0, n, 2):
                 # An odd last row has no partner, so that result goes to the spare end.
                 second = j + (row + 1) * inner if row + 1 < n else total
-                filter_lanes(_LANES, source, j, offsets[:n], matrix[row * n :], out, j + row * inner, second)
+                filter_lanes(
+                    _LANES, source, j, offsets[:n], matrix[row * n :], out, j + row * inner, second
+                )
 
 
 @kernel(_nrt=False, fastmath=True)
@@ -103,12 +115,16 @@ def _filter(
                     for lane in range(lanes):
                         corner = matches[item, first + lane, member]
                         for t in range(area):
-                            a[np.uint64(at + t * _LANES + lane)] = image[np.uint64(corner + pixels[t])]
+                            a[np.uint64(at + t * _LANES + lane)] = image[
+                                np.uint64(corner + pixels[t])
+                            ]
             for inverse in range(2):
                 inner = part_size
                 for axis in range(3):
                     inner //= sizes[axis]
-                    _along_axis(a, b, total, sizes[axis], inner, matrices[inverse, axis], offsets[worker])
+                    _along_axis(
+                        a, b, total, sizes[axis], inner, matrices[inverse, axis], offsets[worker]
+                    )
                     a, b = b, a
                 if inverse:
                     break
@@ -134,9 +150,14 @@ def _filter(
                     corner = matches[item, first + lane, member]
                     sums[item, stripe, parts, corner] += weight
                     for part in range(parts):
-                        out, at = sums[item, stripe, part], part * part_size + member * area * _LANES + lane
+                        out, at = (
+                            sums[item, stripe, part],
+                            part * part_size + member * area * _LANES + lane,
+                        )
                         for t in range(area):
-                            out[np.uint64(corner + pixels[t])] += weight * window[t] * a[np.uint64(at + t * _LANES)]
+                            out[np.uint64(corner + pixels[t])] += (
+                                weight * window[t] * a[np.uint64(at + t * _LANES)]
+                            )
 
 
 @kernel(parallel=True)

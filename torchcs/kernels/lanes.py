@@ -27,7 +27,8 @@ def _sums(term: Callable[[Any, Any, Any], Any], rows: int) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             source_, offsets_, bank_, out_ = (
-                context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 3, 4, 5)
+                context.make_array(signature.args[i])(context, builder, values[i])
+                for i in (1, 3, 4, 5)
             )
             vector = ir.VectorType(context.get_value_type(source.dtype), lanes.literal_value)
             everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes.literal_value), None)
@@ -42,8 +43,12 @@ def _sums(term: Callable[[Any, Any, Any], Any], rows: int) -> Any:
                 for total, tap in zip(sums, (loop.index, builder.add(loop.index, offsets_.nitems))):
                     weight = builder.load(builder.gep(bank_.data, [tap]))
                     spread = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
-                    added = term(builder, builder.shuffle_vector(spread, spread, everywhere), samples)
-                    builder.store(builder.fadd(builder.load(total), added, flags=["contract"]), total)
+                    added = term(
+                        builder, builder.shuffle_vector(spread, spread, everywhere), samples
+                    )
+                    builder.store(
+                        builder.fadd(builder.load(total), added, flags=["contract"]), total
+                    )
             for total, index in zip(sums, values[6:]):
                 builder.store(builder.load(total), address(out_, index), align=4)
 
@@ -67,7 +72,9 @@ distance_lanes = _sums(_squared_difference, rows=1)
 
 
 @kernel(_nrt=False, forceinline=True)
-def filter_pair(source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int) -> None:
+def filter_pair(
+    source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int
+) -> None:
     """out[first + j] = sum_t bank[t] source[offsets[t] + j], and `second` from the next filter."""
     j = 0
     while j + 32 <= n:

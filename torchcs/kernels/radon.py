@@ -11,7 +11,9 @@ Array = np.ndarray
 
 
 @kernel(_nrt=False, fastmath=True)
-def _work(worker: int, workers: int, images: Array, sinograms: Array, angles: Array, adjoint: bool) -> None:
+def _work(
+    worker: int, workers: int, images: Array, sinograms: Array, angles: Array, adjoint: bool
+) -> None:
     stripes, height, width = images.shape[1:]
     detectors, count = sinograms.shape[1:]
     for task in range(len(images) * count):
@@ -23,7 +25,10 @@ def _work(worker: int, workers: int, images: Array, sinograms: Array, angles: Ar
         for detector in range(detectors):
             across, middle = detector - detectors // 2, detectors // 2
             # The image has a border of zeros, which is as far as interpolation reaches.
-            row0, column0 = height // 2 - sin * across - cos * middle, width // 2 + cos * across - sin * middle
+            row0, column0 = (
+                height // 2 - sin * across - cos * middle,
+                width // 2 + cos * across - sin * middle,
+            )
             value = sinograms[item, detector, view] if adjoint else 0.0
             for along in range(detectors):
                 row, column = row0 + cos * along, column0 + sin * along
@@ -53,7 +58,15 @@ def _threaded(workers: int, images: Array, sinograms: Array, angles: Array, adjo
 def project(images: Array, angles: Array, detectors: int, threads: int) -> Array:
     """`(items, H, W)` to `(items, detectors, angles)`, for angles in radians."""
     sinograms = np.empty((len(images), detectors, len(angles)), images.dtype)
-    launch(_work, _threaded, threads, np.pad(images, ((0, 0), (1, 1), (1, 1)))[:, None].copy(), sinograms, angles, False)
+    launch(
+        _work,
+        _threaded,
+        threads,
+        np.pad(images, ((0, 0), (1, 1), (1, 1)))[:, None].copy(),
+        sinograms,
+        angles,
+        False,
+    )
     return sinograms
 
 

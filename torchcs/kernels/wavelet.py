@@ -187,7 +187,22 @@ def transform(
     banks, taps = packed
     tasks = out.shape[0] * out.shape[1]
     workers = min(threads, tasks)
-    scratch = np.empty((workers, 2 * (source.shape[2] + shape[-1] + banks.shape[1]) + 16), out.dtype)
+    scratch = np.empty(
+        (workers, 2 * (source.shape[2] + shape[-1] + banks.shape[1]) + 16), out.dtype
+    )
     offsets = np.empty((workers, banks.shape[1] + 16), np.intp)
     sizes = np.array((1, 1, *shape)[-3:], np.intp)
-    launch(_work, _threaded, workers, source, out, sizes, levels, banks, taps, adjoint, scratch, offsets)
+    launch(
+        _work,
+        _threaded,
+        workers,
+        source,
+        out,
+        sizes,
+        levels,
+        banks,
+        taps,
+        adjoint,
+        scratch,
+        offsets,
+    )

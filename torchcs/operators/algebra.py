@@ -102,7 +102,9 @@ class Sum(Composite):
 
     def __init__(self, A: LinearOperator, B: LinearOperator) -> None:
         ishape = A.ishape or B.ishape
-        shapes = [(part.ishape or ishape, _output_shape(part, part.ishape or ishape)) for part in (A, B)]
+        shapes = [
+            (part.ishape or ishape, _output_shape(part, part.ishape or ishape)) for part in (A, B)
+        ]
         if shapes[0] != shapes[1] or A.odim - A.ndim != B.odim - B.ndim:
             raise ValueError(f"A + B needs operators of the same shapes, got {A} and {B}")
         super().__init__(*shapes[0], ndim=max(A.ndim, B.ndim), odim=max(A.odim, B.odim))

@@ -101,7 +101,9 @@ class LinearOperator(Module):
     @property
     def batch_shape(self) -> Shape:
         """The leading axes over which the operator itself differs; `()` if it is shared."""
-        shapes = [getattr(self, name).shape[: -axes or None] for name, axes in self.per_item.items()]
+        shapes = [
+            getattr(self, name).shape[: -axes or None] for name, axes in self.per_item.items()
+        ]
         shapes += [part.batch_shape for part in self.children() if isinstance(part, LinearOperator)]
         return tuple(torch.broadcast_shapes(*shapes)) if any(shapes) else ()
 
@@ -186,7 +188,9 @@ class LinearOperator(Module):
         return entry[1]
 
     def _stamp(self) -> list[tuple[int, int, int]]:
-        return [(id(x), x.data_ptr(), 0 if x.is_inference() else x._version) for x in self.tensors()]
+        return [
+            (id(x), x.data_ptr(), 0 if x.is_inference() else x._version) for x in self.tensors()
+        ]
 
     def replace(self, **tensors: Tensor) -> Self:
         """A copy with some tensors swapped for others of the same signal axes, such as new masks."""

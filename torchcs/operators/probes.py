@@ -13,7 +13,9 @@ from .base import LinearOperator
 _LANCZOS_STEPS = 20
 
 
-def example(A: LinearOperator, shape: Sequence[int] | None, dtype: torch.dtype | None = None) -> Tensor:
+def example(
+    A: LinearOperator, shape: Sequence[int] | None, dtype: torch.dtype | None = None
+) -> Tensor:
     """A zero input for `A`, on its device; complex if `A` makes real signals complex."""
     if shape is None and A.ishape is None:
         raise ValueError(f"{type(A).__name__} takes any size: give the shape of an input")
@@ -76,7 +78,9 @@ def spread(A: LinearOperator, y: Tensor, x: Tensor) -> Tensor:
     """
 
     def compute() -> Tensor:
-        probe = torch.randn(1, *y.shape[1:], dtype=y.dtype, generator=generator(0, "spread")).to(y.device)
+        probe = torch.randn(1, *y.shape[1:], dtype=y.dtype, generator=generator(0, "spread")).to(
+            y.device
+        )
         probe = probe if (sampled := A.sampled()) is None else probe * sampled
         with torch.no_grad():
             mean = divide(norm(A.run(probe, adjoint=True)), norm(probe)) ** 2

@@ -65,7 +65,9 @@ def fourier_spectrum(values: Tensor, x: Tensor, ndim: int) -> Spectrum:
     values = like(values, x)
     if x.is_complex():
         to = functools.partial(torch.fft.fftn, dim=axes, norm="ortho")
-        return Spectrum(values, to, functools.partial(torch.fft.ifftn, dim=axes, norm="ortho"), name)
+        return Spectrum(
+            values, to, functools.partial(torch.fft.ifftn, dim=axes, norm="ortho"), name
+        )
     # In a real image a frequency and its mirror are one unknown, so they share their eigenvalue.
     values = (values + values.flip(axes).roll((1,) * ndim, axes)) / 2
     frequency = torch.arange(size[-1] // 2 + 1, device=x.device)

@@ -1,6 +1,5 @@
 """Norm balls and their differentiable Euclidean projections."""
 
-
 from typing import Any
 
 import torch
@@ -57,7 +56,9 @@ def onto_l1_ball(x: Tensor, radius: Tensor, axis: int | None = None) -> Tensor:
         else:
             ordered = size.sort(1, descending=True).values
             ranks = torch.arange(1, size.shape[1] + 1, device=x.device)
-            above = like(size >= ((ordered.cumsum(1) - radius[:, None]) / ranks).amax(1, keepdim=True), size)
+            above = like(
+                size >= ((ordered.cumsum(1) - radius[:, None]) / ranks).amax(1, keepdim=True), size
+            )
     level = torch.where(radius > 0, threshold(above)[:, 0], size.detach().amax(1))
     return soft_threshold(x, each(level, x), axis)
 
@@ -125,7 +126,12 @@ class TVBall(Ball):
     """
 
     def __init__(
-        self, radius: Any, ndim: int | None = None, isotropic: bool = True, max_iter: int = 5000, tol: float = 1e-9
+        self,
+        radius: Any,
+        ndim: int | None = None,
+        isotropic: bool = True,
+        max_iter: int = 5000,
+        tol: float = 1e-9,
     ) -> None:
         super().__init__(radius)
         self.ndim = None if ndim is None else checks.integer("ndim", ndim)
@@ -160,12 +166,17 @@ class TVBall(Ball):
                 with torch.no_grad():
                     move = D.H(dual)
                     distance = norm(self._shrunk(x - move, radius) - x) ** 2 / 2
-                    lower = dot(move, x - move / 2) - radius * magnitude(dual, axis).flatten(1).amax(1)
+                    lower = dot(move, x - move / 2) - radius * magnitude(dual, axis).flatten(
+                        1
+                    ).amax(1)
                     if (distance - lower <= tol * distance).all():
                         break
         return self._shrunk(x - D.H(dual), radius)
 
     def _shrunk(self, x: Tensor, radius: Tensor) -> Tensor:
         """`x` drawn towards its mean until it is inside."""
-        mean, variation = x.mean(last_axes(self.differences(x)[0].ndim), keepdim=True), self.measure(x)
+        mean, variation = (
+            x.mean(last_axes(self.differences(x)[0].ndim), keepdim=True),
+            self.measure(x),
+        )
         return x + each(divide((variation - radius).clamp(min=0), variation), x) * (mean - x)

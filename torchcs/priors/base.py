@@ -84,11 +84,17 @@ class Denoiser(Annealed):
     """
 
     def __init__(
-        self, denoise: Callable[..., Tensor], steps: int = 60, first: float = 0.5, last: float = 0.02
+        self,
+        denoise: Callable[..., Tensor],
+        steps: int = 60,
+        first: float = 0.5,
+        last: float = 0.02,
     ) -> None:
         super().__init__(steps, first, last)
         if isinstance(denoise, type) or not callable(denoise):
-            raise TypeError(f"prior must be a potential such as cs.Laplace(), or a denoiser; got {denoise!r}")
+            raise TypeError(
+                f"prior must be a potential such as cs.Laplace(), or a denoiser; got {denoise!r}"
+            )
         self.denoise, self.takes_sigma = denoise, _takes_sigma(denoise)
 
     def shrink(
@@ -101,7 +107,9 @@ class Denoiser(Annealed):
         clean = self.denoise(x, each(sigma, x)) if self.takes_sigma else self.denoise(x)
         clean = checks.tensor("the denoiser's result", clean).to(x.dtype)
         if clean.shape != x.shape:
-            raise ValueError(f"the denoiser turned shape {tuple(x.shape)} into {tuple(clean.shape)}")
+            raise ValueError(
+                f"the denoiser turned shape {tuple(x.shape)} into {tuple(clean.shape)}"
+            )
         clean = torch.complex(*clean.chunk(2)) if z.is_complex() else clean
         return clean.squeeze(1) / each(unit, z), None
 
@@ -112,4 +120,6 @@ def _takes_sigma(denoise: Any) -> bool:
     except ValueError:  # a built-in without a signature
         return False
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    return len(positional) > 1 and (positional[1].default is positional[1].empty or positional[1].name == "sigma")
+    return len(positional) > 1 and (
+        positional[1].default is positional[1].empty or positional[1].name == "sigma"
+    )

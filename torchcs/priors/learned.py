@@ -34,7 +34,9 @@ class LearnedShrinkage(Laplace):
         place = (self.knots - 1) * divide(size, size + 2 * each(strength / unit, z))
         knot = place.detach().long().clamp(0, self.knots - 2)
         heights = like(self.correction, z)
-        left, right = (h.index_select(0, knot.flatten()).view_as(knot) for h in (heights[:-1], heights[1:]))
+        left, right = (
+            h.index_select(0, knot.flatten()).view_as(knot) for h in (heights[:-1], heights[1:])
+        )
         return super().proximal(z, strength, unit, axis) + z * left.lerp(right, place - knot)
 
 
@@ -67,7 +69,10 @@ class ConvPrior(Prior):
         self, channels: int = 48, blocks: int = 1, complex_images: bool = False, carry: bool = True
     ) -> None:
         super().__init__()
-        self.channels, self.blocks = checks.integer("channels", channels), checks.integer("blocks", blocks)
+        self.channels, self.blocks = (
+            checks.integer("channels", channels),
+            checks.integer("blocks", blocks),
+        )
         self.complex_images, self.carry = complex_images, carry
         self.steps = 20
         parts = 8 if complex_images else 4
@@ -86,7 +91,9 @@ class ConvPrior(Prior):
         self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any
     ) -> tuple[Tensor, Any]:
         if z.ndim < 3:
-            raise ValueError(f"ConvPrior needs images, but one signal has shape {tuple(z.shape[1:])}")
+            raise ValueError(
+                f"ConvPrior needs images, but one signal has shape {tuple(z.shape[1:])}"
+            )
         if z.is_complex() and not self.complex_images:
             raise ValueError(
                 "this network takes real images, but the problem is complex: give it domain='real', "
@@ -96,16 +103,22 @@ class ConvPrior(Prior):
         change = z - memory.image if memory else torch.zeros_like(z)
         detail = self._channels(z, phase)
         # Without the local mean the input is far better conditioned.
-        detail = detail - F.avg_pool2d(self._mean(detail), 3, 1, 1, count_include_pad=False).repeat_interleave(4, 1)
+        detail = detail - F.avg_pool2d(
+            self._mean(detail), 3, 1, 1, count_include_pad=False
+        ).repeat_interleave(4, 1)
         noise = each(level, z).expand(*z.shape[:-2], 1, 1).reshape(-1, 1, 1, 1)
-        inputs = torch.cat([detail, 4 * self._channels(change, phase), noise.expand_as(detail[:, :1])], 1)
+        inputs = torch.cat(
+            [detail, 4 * self._channels(change, phase), noise.expand_as(detail[:, :1])], 1
+        )
 
         features = self.first(inputs.to(self.first.weight.dtype, memory_format=torch.channels_last))
         if memory and self.carry:
             features = features + memory.features.flatten(0, 1)
         for inner, outer in zip(self.hidden[::2], self.hidden[1::2]):  # type: ignore[arg-type]
             features = features + outer(F.relu(inner(features)))
-        correction = F.pixel_shuffle(like(self.last(features), z).contiguous(), 2)[..., : z.shape[-2], : z.shape[-1]]
+        correction = F.pixel_shuffle(like(self.last(features), z).contiguous(), 2)[
+            ..., : z.shape[-2], : z.shape[-1]
+        ]
 
         if phase is None:
             image = z + correction[:, 0].reshape(z.shape)
@@ -116,7 +129,11 @@ class ConvPrior(Prior):
     def _channels(self, x: Tensor, phase: Tensor | None) -> Tensor:
         """`(batch, ..., H, W)` as `(images, 4 or 8, H / 2, W / 2)`."""
         x = x if phase is None else x * phase.conj()
-        parts = [x.real, x.imag if x.is_complex() else torch.zeros_like(x)] if self.complex_images else [x]
+        parts = (
+            [x.real, x.imag if x.is_complex() else torch.zeros_like(x)]
+            if self.complex_images
+            else [x]
+        )
         x = torch.stack(parts, -3).flatten(0, -4)
         if x.shape[-1] % 2 or x.shape[-2] % 2:
             x = F.pad(x, (0, x.shape[-1] % 2, 0, x.shape[-2] % 2), mode="replicate")

@@ -49,8 +49,14 @@ class Nonlocal(Annealed):
     ) -> None:  # fmt: skip
         super().__init__(steps, first, last)
         self.block = checks.integer("block", block, 1, 64)
-        self.stride, self.group = checks.integer("stride", stride, 1, block), checks.integer("group", group, 1, 256)
-        self.radius, self.rematch = checks.integer("radius", radius), checks.integer("rematch", rematch)
+        self.stride, self.group = (
+            checks.integer("stride", stride, 1, block),
+            checks.integer("group", group, 1, 256),
+        )
+        self.radius, self.rematch = (
+            checks.integer("radius", radius),
+            checks.integer("rematch", rematch),
+        )
 
     def forward(self, x: Any, sigma: float) -> Tensor:
         """Denoise `(..., H, W)`, whose noise has standard deviation `sigma`."""
@@ -58,9 +64,13 @@ class Nonlocal(Annealed):
         level = like(checks.nonnegative("sigma", sigma), x).to(x.device).reshape(1)
         return self.shrink(x, level, Scale(torch.ones_like(level), level), None, None)[0][0]
 
-    def shrink(self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any) -> tuple[Tensor, Any]:
+    def shrink(
+        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any
+    ) -> tuple[Tensor, Any]:
         if z.ndim < 3:
-            raise ValueError(f"the nonlocal model needs images, but one signal has shape {tuple(z.shape[1:])}")
+            raise ValueError(
+                f"the nonlocal model needs images, but one signal has shape {tuple(z.shape[1:])}"
+            )
         images = torch.stack([z.real, z.imag] if z.is_complex() else [z], -3).flatten(0, -4)
         if memory is None or memory.age >= self.rematch:
             memory = Matches(self.match(images.detach()).unflatten(0, (len(z), -1)), 0)
@@ -75,10 +85,16 @@ class Nonlocal(Annealed):
         block = (min(self.block, shape[0]), min(self.block, shape[1]))
         inner = [torch.arange(side, device=images.device) for side in block]
         starts = [
-            torch.arange(0, n - side + self.stride, self.stride, device=images.device).clamp(max=n - side)
+            torch.arange(0, n - side + self.stride, self.stride, device=images.device).clamp(
+                max=n - side
+            )
             for n, side in zip(shape, block)
         ]
-        return block, (inner[0][:, None] * width + inner[1]).flatten(), (starts[0][:, None] * width + starts[1]).flatten()
+        return (
+            block,
+            (inner[0][:, None] * width + inner[1]).flatten(),
+            (starts[0][:, None] * width + starts[1]).flatten(),
+        )
 
     def match(self, images: Tensor) -> Tensor:
         """For `(n, parts, H, W)`, the flat corners `(n, groups, members)`, the reference block first."""
@@ -89,7 +105,9 @@ class Nonlocal(Annealed):
             from ..kernels.groups import match
 
             arrays = images.contiguous().numpy(), corners.numpy(), pixels.numpy()
-            return torch.from_numpy(match(*arrays, block, self.radius, count, torch.get_num_threads()))
+            return torch.from_numpy(
+                match(*arrays, block, self.radius, count, torch.get_num_threads())
+            )
 
         width, reach = images.shape[-1], (min(self.radius, rows - 1), min(self.radius, columns - 1))
         row, column = corners // width, corners % width
@@ -99,16 +117,24 @@ class Nonlocal(Annealed):
         shifts = torch.arange(-reach[1], reach[1] + 1, device=images.device)
         at_once = max(_CHUNK // images.numel(), 1)
         for down in range(-reach[0], reach[0] + 1):
-            views = padded.narrow(2, reach[0] + down, images.shape[2]).unfold(3, width, 1).transpose(2, 3)
+            views = (
+                padded.narrow(2, reach[0] + down, images.shape[2])
+                .unfold(3, width, 1)
+                .transpose(2, 3)
+            )
             for right, shifted in zip(shifts.split(at_once), views.split(at_once, 2)):
                 squares = (shifted - images.unsqueeze(2)).square().sum(1)
                 sums = F.avg_pool2d(F.avg_pool2d(squares, (block[0], 1), 1), (1, block[1]), 1)
                 distance = sums[:, :, row, column].mT
                 r, c = row[:, None] + down, column[:, None] + right
-                distance = distance.masked_fill((r < 0) | (r >= rows) | (c < 0) | (c >= columns), torch.inf)
+                distance = distance.masked_fill(
+                    (r < 0) | (r >= rows) | (c < 0) | (c >= columns), torch.inf
+                )
                 distance = distance.masked_fill((right == 0) & (down == 0), -1)
                 best, order = torch.cat([best, distance], 2).topk(count, largest=False)
-                found = torch.cat([found, (r * width + c).expand(distance.shape)], 2).gather(2, order)
+                found = torch.cat([found, (r * width + c).expand(distance.shape)], 2).gather(
+                    2, order
+                )
         return found
 
     def filter(self, images: Tensor, matches: Tensor, thresholds: Tensor) -> Tensor:
@@ -122,24 +148,44 @@ class Nonlocal(Annealed):
         if on_cpu(images, thresholds):
             from ..kernels.groups import threshold
 
-            arrays = (v.detach().contiguous().numpy() for v in (images, matches, pixels, window, thresholds))
+            arrays = (
+                v.detach().contiguous().numpy()
+                for v in (images, matches, pixels, window, thresholds)
+            )
             x, m, p, w, t = arrays
-            sums = torch.from_numpy(threshold(x, m, p, [v.numpy() for v in transforms], w, t, torch.get_num_threads()))
+            sums = torch.from_numpy(
+                threshold(x, m, p, [v.numpy() for v in transforms], w, t, torch.get_num_threads())
+            )
         else:
-            sums = _threshold_tensors(images.flatten(2), matches, pixels, transforms, window, thresholds)
+            sums = _threshold_tensors(
+                images.flatten(2), matches, pixels, transforms, window, thresholds
+            )
         sums = sums.unflatten(2, images.shape[2:])
         cover = sums[:, -1:]
-        for axis, weights in zip((2, 3), taper):  # corners lie a block from the end, so nothing wraps
-            cover = sum((weight * cover.roll(shift, axis) for shift, weight in enumerate(weights)), 0 * cover)
+        for axis, weights in zip(
+            (2, 3), taper
+        ):  # corners lie a block from the end, so nothing wraps
+            cover = sum(
+                (weight * cover.roll(shift, axis) for shift, weight in enumerate(weights)),
+                0 * cover,
+            )
         return sums[:, :-1] / cover
 
 
 def _threshold_tensors(
-    images: Tensor, matches: Tensor, pixels: Tensor, transforms: list[Tensor], window: Tensor, thresholds: Tensor
+    images: Tensor,
+    matches: Tensor,
+    pixels: Tensor,
+    transforms: list[Tensor],
+    window: Tensor,
+    thresholds: Tensor,
 ) -> Tensor:
     """What `kernels.groups.threshold` computes, in chunks of groups."""
     (n, parts, _), members = images.shape, matches.shape[2]
-    across, within = transforms[0], torch.kron(transforms[1].contiguous(), transforms[2].contiguous())
+    across, within = (
+        transforms[0],
+        torch.kron(transforms[1].contiguous(), transforms[2].contiguous()),
+    )
     limit = thresholds.reshape(n, 1, 1, 1, 1) ** 2
     mean = (torch.arange(members * len(pixels), device=images.device) == 0).view(members, -1)
     total, cover = torch.zeros_like(images), torch.zeros_like(images[:, 0])
@@ -155,5 +201,7 @@ def _threshold_tensors(
             gate = gate + (soft - soft.detach())
         blocks = matvec(within.T, matvec(across.T, (coefficients * gate).mT).mT) * (weight * window)
         total = total.scatter_add(2, places, blocks.flatten(2))
-        cover = cover.scatter_add(1, chunk.flatten(1), weight[:, 0, :, :, 0].expand(chunk.shape).flatten(1))
+        cover = cover.scatter_add(
+            1, chunk.flatten(1), weight[:, 0, :, :, 0].expand(chunk.shape).flatten(1)
+        )
     return torch.cat([total, cover.unsqueeze(1)], 1)

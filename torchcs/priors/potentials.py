@@ -12,7 +12,6 @@ from .base import Prior, Scale
 from .shrinkage import soft_threshold
 
 
-
 class Separable(Prior):
     """A potential sum_k Phi(|u_k|) on analysis coefficients. Calling it gives Phi(|u|)."""
 
@@ -31,7 +30,9 @@ class Separable(Prior):
         if weight.ndim:
             return self.proximal(z, weight, torch.ones_like(weight), axis)
         axis = None if axis is None else axis % z.ndim + 1
-        return self.proximal(z.reshape(1, *z.shape or (1,)), weight[None], weight.new_ones(1), axis).view_as(z)
+        return self.proximal(
+            z.reshape(1, *z.shape or (1,)), weight[None], weight.new_ones(1), axis
+        ).view_as(z)
 
     def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
         """`prox(unit * z, strength) / unit` for a batch, without leaving the solver's units."""

@@ -24,12 +24,16 @@ class Sparse(Module):
 
     def support(self, energy: Tensor, k: int) -> Tensor:
         """The allowed support that holds the most of `energy`; both are `(batch, n)`."""
-        return torch.zeros_like(energy, dtype=torch.bool).scatter(1, energy.topk(k, sorted=False).indices, True)
+        return torch.zeros_like(energy, dtype=torch.bool).scatter(
+            1, energy.topk(k, sorted=False).indices, True
+        )
 
     def select(self, x: Tensor, k: int) -> Tensor:
         """The support of the projection of each item of `(batch, ...)`."""
         energy = squared(x.detach()).flatten(1)
-        return self.support(energy, checks.integer("k", k, 1, self.choices(energy.shape[1]))).view_as(x)
+        return self.support(
+            energy, checks.integer("k", k, 1, self.choices(energy.shape[1]))
+        ).view_as(x)
 
     def project(self, x: Any, k: int, ndim: int = 1) -> Tensor:
         """The nearest signal in the model; the last `ndim` axes of `x` are one signal."""
@@ -59,7 +63,9 @@ class Groups(Sparse):
             return
         labels = checks.tensor("groups", groups)
         if labels.is_floating_point() or labels.is_complex() or labels.numel() == 0:
-            raise TypeError(f"groups must be a size or a tensor of whole numbers, got {labels.dtype}")
+            raise TypeError(
+                f"groups must be a size or a tensor of whole numbers, got {labels.dtype}"
+            )
         self.register_buffer("groups", checks.nonnegative("groups", labels).long())
         self._count = int(labels.max()) + 1
 
@@ -70,7 +76,9 @@ class Groups(Sparse):
 
     def support(self, energy: Tensor, k: int) -> Tensor:
         n = energy.shape[1]
-        labels = (self.groups.flatten() if self._count else torch.arange(n) // self.groups).to(energy.device)
+        labels = (self.groups.flatten() if self._count else torch.arange(n) // self.groups).to(
+            energy.device
+        )
         totals = energy.new_zeros(len(energy), self.choices(n)).index_add(1, labels, energy)
         return super().support(totals, k)[:, labels]
 
@@ -91,7 +99,9 @@ class Clustered(Sparse):
 
     def support(self, energy: Tensor, k: int) -> Tensor:
         (batch, n), runs = energy.shape, min(self.clusters, k)
-        checks.fits_in_memory("the clustered projection", 2 * batch * n * (k + 1) * (runs + 1), "use Groups")
+        checks.fits_in_memory(
+            "the clustered projection", 2 * batch * n * (k + 1) * (runs + 1), "use Groups"
+        )
         # The most energy so far with at most [entries, runs], ending inside a run or anywhere.
         inside = energy.new_full((batch, k + 1, runs + 1), -torch.inf)
         anywhere = torch.zeros_like(inside)
@@ -99,7 +109,10 @@ class Clustered(Sparse):
         for i in range(n):
             opened = F.pad(anywhere[:, :, :-1], (1, 0), value=-torch.inf)
             opens = opened > inside
-            inside = F.pad(opened.maximum(inside)[:, :-1], (0, 0, 1, 0), value=-torch.inf) + energy[:, i, None, None]
+            inside = (
+                F.pad(opened.maximum(inside)[:, :-1], (0, 0, 1, 0), value=-torch.inf)
+                + energy[:, i, None, None]
+            )
             decisions.append((opens, inside > anywhere))
             anywhere = anywhere.maximum(inside)
 

@@ -68,12 +68,20 @@ class Potential(Separable):
             place = torch.arange(_NODES + 1, device=z.device)
             valid = ((best - place).abs() <= 1) | (best.clamp(min=1) == 1) & (place <= 1)
             # In the dead zone every cost is zero to rounding, so nodes there follow their input.
-            valid |= (u < 1e-3 * inputs) & (u.gather(1, best) < 1e-3 * inputs) & (inputs >= inputs.roll(1, 1))
+            valid |= (
+                (u < 1e-3 * inputs)
+                & (u.gather(1, best) < 1e-3 * inputs)
+                & (inputs >= inputs.roll(1, 1))
+            )
             valid[:, 0] = valid[:, -1] = True
             below = (place * valid).cummax(1).values
-            above = (torch.searchsorted((inputs * valid).cummax(1).values, z.contiguous(), right=True)).clamp(1, _NODES)
+            above = (
+                torch.searchsorted((inputs * valid).cummax(1).values, z.contiguous(), right=True)
+            ).clamp(1, _NODES)
             below = below.gather(1, above - 1)
-        u0, u1, z0, z1, p0, p1 = (t.gather(1, i) for t in (u, inputs, penalty) for i in (below, above))
+        u0, u1, z0, z1, p0, p1 = (
+            t.gather(1, i) for t in (u, inputs, penalty) for i in (below, above)
+        )
         between = u0 + (u1 - u0) * divide(z - z0, z1 - z0).clamp(max=1)
         # Across a jump the two ends compete.
         nearer = torch.where((u0 - z) ** 2 / 2 + p0 <= (u1 - z) ** 2 / 2 + p1, u0, u1)
@@ -114,7 +122,18 @@ class _StablePotential:
             return
         t = np.linspace(0, self._END, self._KNOTS)
         density = np.array(
-            [quad(lambda w: math.exp(-(w**alpha)), 0, 40, weight="cos", wvar=u, epsabs=1e-14, limit=200)[0] for u in np.sinh(t)]
+            [
+                quad(
+                    lambda w: math.exp(-(w**alpha)),
+                    0,
+                    40,
+                    weight="cos",
+                    wvar=u,
+                    epsabs=1e-14,
+                    limit=200,
+                )[0]
+                for u in np.sinh(t)
+            ]
         )
         ends = ((1, 0.0), (1, alpha + 1))
         self.pieces = CubicSpline(t, np.log(density[0] / density), bc_type=ends).c.T.copy()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, magnitude, mix
+from .._tensors import divide, magnitude, mix
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
@@ -84,23 +84,39 @@ class ADMM(Solver):
     ) -> None:
         prior = Laplace() if prior is None else prior
         prior = prior if isinstance(prior, Prior) else Denoiser(prior)
-        settings = {"level": 1.0, "penalty": 1.0, "multiplier": 1.0, "relaxation": 1.7 if prior.convex else 1.0}
+        settings = {
+            "level": 1.0,
+            "penalty": 1.0,
+            "multiplier": 1.0,
+            "relaxation": 1.7 if prior.convex else 1.0,
+        }
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.prior, self.convex = prior, prior.convex
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
         self.weight = None if weight is None else checks.positive("weight", weight, zero=True)
-        self.isotropic = self.analysis.bands == self.analysis.ndim if isotropic is None else isotropic
+        self.isotropic = (
+            self.analysis.bands == self.analysis.ndim if isotropic is None else isotropic
+        )
         self.warmup = checks.integer("warmup", warmup, 0)
         self.cg_steps = checks.integer("cg_steps", cg_steps)
 
     def init(self, problem: Problem) -> State:
         if not (self.prior.convex or self.prior.on_images) and problem.x0 is None:
-            laplace = ADMM(Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps)
+            laplace = ADMM(
+                Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps
+            )
             return laplace.advance(problem, self.warmup)
         x = problem.start
         u = analyse(self.analysis, x)
         positive = x if problem.domain == "nonnegative" else None
-        return State(x, u, torch.zeros_like(u), positive, torch.zeros_like(x), torch.zeros_like(problem.sigma))
+        return State(
+            x,
+            u,
+            torch.zeros_like(u),
+            positive,
+            torch.zeros_like(x),
+            torch.zeros_like(problem.sigma),
+        )
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         L, prior = stage.analysis, stage.prior
@@ -115,7 +131,9 @@ class ADMM(Solver):
         # The prior works at `level`, which fixes weight / mu.
         strength = prior.strength(level, scale)
         if self.weight is None:
-            weight = problem.noise_power / typical**2 * prior.strength(typical, scale) * (1 + nonconvex)
+            weight = (
+                problem.noise_power / typical**2 * prior.strength(typical, scale) * (1 + nonconvex)
+            )
         else:
             weight = self.weight / problem.gain**2
         weight = stage.penalty * weight
@@ -131,7 +149,9 @@ class ADMM(Solver):
             positive = positive + stage.relaxation * (state.x - positive.clamp(min=0))
             target = target + share * positive.abs()
 
-        x, missed = Quadratic(problem, L, mu, target, share=share).solve(state.x, state.missed, self.cg_steps)
+        x, missed = Quadratic(problem, L, mu, target, share=share).solve(
+            state.x, state.missed, self.cg_steps
+        )
         return State(x, u, dual, positive, missed, weight, memory)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:

@@ -16,7 +16,9 @@ def checked(name: str, analysis: LinearOperator | None, default: LinearOperator)
         return default
     checks.instance(name, analysis, LinearOperator, "cs.Wavelet() or cs.Gradient()")
     if analysis.batch_shape:
-        raise ValueError(f"{name} must be the same for every item, got batch {analysis.batch_shape}")
+        raise ValueError(
+            f"{name} must be the same for every item, got batch {analysis.batch_shape}"
+        )
     return analysis
 
 

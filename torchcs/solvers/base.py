@@ -123,7 +123,9 @@ class Solver(Module):
         """The method's own fields of `Result`."""
         return {}
 
-    def forward(self, y: Any, A: LinearOperator, sigma: Any = 0, x0: Any = None, **options: Any) -> Tensor:
+    def forward(
+        self, y: Any, A: LinearOperator, sigma: Any = 0, x0: Any = None, **options: Any
+    ) -> Tensor:
         """The image alone: `solve(y, A, sigma, x0, **options).x`."""
         return self.solve(y, A, sigma, x0, **options).x
 
@@ -181,7 +183,9 @@ class Solver(Module):
             raise ValueError("this solver is already unrolled; unroll the classical one")
         network = copy.deepcopy(self)
         network.depth = None if n is None else checks.integer("n", n)
-        network.gradient = self._gradient_mode(gradient or ("implicit" if n is None else "unrolled"))
+        network.gradient = self._gradient_mode(
+            gradient or ("implicit" if n is None else "unrolled")
+        )
         network.learned = Learned(network, list(self.settings), 1 if shared or n is None else n)
         return network
 
@@ -231,7 +235,9 @@ class Solver(Module):
         items = torch.arange(len(problem.y), device=problem.y.device)
         retired: list[dict[str, Tensor]] = []
 
-        def outcome(state: Any, problem: Problem, items: Tensor, done: Tensor, count: int) -> dict[str, Tensor]:
+        def outcome(
+            state: Any, problem: Problem, items: Tensor, done: Tensor, count: int
+        ) -> dict[str, Tensor]:
             if mode == "implicit" and torch.is_grad_enabled():
                 problem = replace(problem)  # forgets what it remembered without a graph
                 again = functools.partial(self.step, problem=problem, stage=stage(count | 1))
@@ -244,12 +250,18 @@ class Solver(Module):
             while count < steps and not (stops and done is not None and done.all()):
                 if done is not None and done.any():
                     gone, left = done.nonzero()[:, 0], (~done).nonzero()[:, 0]
-                    retired.append(outcome(_take(state, gone), problem.take(gone), items[gone], done[gone], count))
+                    retired.append(
+                        outcome(
+                            _take(state, gone), problem.take(gone), items[gone], done[gone], count
+                        )
+                    )
                     state, problem, items = _take(state, left), problem.take(left), items[left]
                     previous = state.x
                 with torch.set_grad_enabled(recording):
                     if mode == "checkpoint" and recording:
-                        state = checkpoint(self._fresh_step, state, problem, stage(count), use_reentrant=False)
+                        state = checkpoint(
+                            self._fresh_step, state, problem, stage(count), use_reentrant=False
+                        )
                     else:
                         state = self.step(state, problem, stage(count))
                 count, done = count + 1, None
@@ -261,7 +273,9 @@ class Solver(Module):
                     callback(count, _gather([now, *retired], problem.batch)["x"].detach())
                 bar()
         done = torch.zeros_like(items, dtype=torch.bool) if done is None else done
-        return Result(**_gather([*retired, outcome(state, problem, items, done, count)], problem.batch))
+        return Result(
+            **_gather([*retired, outcome(state, problem, items, done, count)], problem.batch)
+        )
 
     def _fresh_step(self, state: Any, problem: Problem, stage: Stage) -> Any:
         # A repeated step must do the same work, so it may not find what the first run remembered.
@@ -306,7 +320,9 @@ def _gather(parts: list[dict[str, Tensor]], batch: Shape) -> dict[str, Tensor]:
     if len(parts) > 1:
         order = torch.cat([part["items"] for part in parts]).argsort()
         fields = {name: torch.cat([part[name] for part in parts])[order] for name in fields}
-    return {name: v.reshape((*batch, *v.shape[1:])) for name, v in fields.items() if name != "items"}
+    return {
+        name: v.reshape((*batch, *v.shape[1:])) for name, v in fields.items() if name != "items"
+    }
 
 
 @contextlib.contextmanager

@@ -124,12 +124,21 @@ class BasisPursuit(Solver):
         return state._replace(level=_level(size * state.weights))
 
     def _onto_bound(
-        self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage
+        self,
+        state: State,
+        descent: Tensor,
+        share: Tensor | float,
+        tau: Tensor,
+        problem: Problem,
+        stage: Stage,
     ) -> tuple[Tensor, Tensor]:
         """Descend, and project on the noise ball."""
         x, basis = state.anchor, problem.spectrum
         radius = None if problem.noiseless else stage.radius * problem.epsilon
-        gain, metric = largest_gain(stage.analysis, x), shared_values(stage.analysis, problem, exact=False)
+        gain, metric = (
+            largest_gain(stage.analysis, x),
+            shared_values(stage.analysis, problem, exact=False),
+        )
         if not isinstance(metric, Tensor):
             x = x - descent / (gain + share)
             move, multiplier = problem.project(basis.to(x), radius, state.data)
@@ -140,25 +149,37 @@ class BasisPursuit(Solver):
         return basis.back(c + move), multiplier
 
     def _with_dual_bound(
-        self, state: State, descent: Tensor, share: Tensor | float, tau: Tensor, problem: Problem, stage: Stage
+        self,
+        state: State,
+        descent: Tensor,
+        share: Tensor | float,
+        tau: Tensor,
+        problem: Problem,
+        stage: Stage,
     ) -> tuple[Tensor, Tensor]:
         """Ascend on the noise bound too, and descend along it."""
         x, y = state.anchor, problem.y
         gain = largest_gain(stage.analysis, x) + share
         # The bound weighs as much as its multiplier will, but not so much that the step vanishes.
-        stiffness = 1 / (gain * problem.noise_power / (tau * state.level) + 1 / (_STIFFNESS * problem.spread))
+        stiffness = 1 / (
+            gain * problem.noise_power / (tau * state.level) + 1 / (_STIFFNESS * problem.spread)
+        )
         rate = each(stiffness * gain / tau, y)
         misfit = state.data / rate + problem.forward(x) - y
         outside = 1 - divide(stage.radius * problem.epsilon, norm(misfit)).clamp(max=1)
         change = rate * each(outside, y) * misfit - state.data
         descent = descent + each(tau, x) * problem.adjoint(state.data + 2 * change)
-        return x - descent / each(gain * (1 + 1.02 * stiffness), x), state.data + stage.relaxation * change
+        return x - descent / each(
+            gain * (1 + 1.02 * stiffness), x
+        ), state.data + stage.relaxation * change
 
     def allowance(self, problem: Problem) -> Tensor:
         return problem.epsilon + self.tol * norm(problem.y)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
-        reachable = torch.maximum(self.allowance(problem), problem.unexplained + self.tol * norm(problem.y))
+        reachable = torch.maximum(
+            self.allowance(problem), problem.unexplained + self.tol * norm(problem.y)
+        )
         feasible = problem.residual(self.image(state, problem)) <= reachable
         return feasible & super().finished(state, previous, problem, steps)
 

@@ -88,7 +88,9 @@ class GAP(Solver):
         settings = {"factor": self_factor, "penalty": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         if soft and (count is not None or cosparsity is not None or factor == 1):
-            raise ValueError("soft=True removes no rows: it needs factor < 1, and no count or cosparsity")
+            raise ValueError(
+                "soft=True removes no rows: it needs factor < 1, and no count or cosparsity"
+            )
         self.analysis = checked("analysis", analysis, Gradient(periodic=False))
         self.factor, self.soft, self.dense = self_factor, soft, dense
         self.count = None if count is None else checks.integer("count", count)
@@ -105,17 +107,27 @@ class GAP(Solver):
         # The Wiener filter's weight: the noise power over that of a typical coefficient.
         penalty = divide(problem.sigma**2, (size**2).flatten(1).mean(1)).clamp(1e-9, 1e3)
         cut = torch.full_like(penalty, torch.inf)
-        state = State(x, weights, cut, penalty, torch.zeros_like(x), torch.zeros_like(x, dtype=torch.bool))
+        state = State(
+            x, weights, cut, penalty, torch.zeros_like(x), torch.zeros_like(x, dtype=torch.bool)
+        )
         return state if problem.x0 is not None else self._refit(state, problem, self.analysis, 1.0)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         size = magnitude(stage.analysis.run(state.x, adjoint=False))
         weights, cut = (self._soften if self.soft else self._remove)(state, size, problem, stage)
-        return self._refit(state._replace(weights=weights, cut=cut), problem, stage.analysis, stage.penalty)
+        return self._refit(
+            state._replace(weights=weights, cut=cut), problem, stage.analysis, stage.penalty
+        )
 
-    def _remove(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Tensor]:
+    def _remove(
+        self, state: State, size: Tensor, problem: Problem, stage: Stage
+    ) -> tuple[Tensor, Tensor]:
         inside = (size * state.weights.detach()).flatten(1)
-        cut = stage.factor * inside.amax(1) if self.count is None else inside.topk(self.count).values[:, -1]
+        cut = (
+            stage.factor * inside.amax(1)
+            if self.count is None
+            else inside.topk(self.count).values[:, -1]
+        )
         removed = (inside >= cut[:, None]) & (inside > 0)
         spare = (state.weights.detach().flatten(1).sum(1) - self._fewest_rows(problem))[:, None]
         if not has_values(spare) or (removed.sum(1, keepdim=True) > spare).any():
@@ -126,15 +138,23 @@ class GAP(Solver):
             kept = kept + (soft - soft.detach())
         return state.weights * kept, cut
 
-    def _soften(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Tensor]:
+    def _soften(
+        self, state: State, size: Tensor, problem: Problem, stage: Stage
+    ) -> tuple[Tensor, Tensor]:
         largest = size.flatten(1).amax(1)
-        cut = state.cut * stage.factor ** 0.1 if stage.index else stage.factor * largest
+        cut = state.cut * stage.factor**0.1 if stage.index else stage.factor * largest
         # Once most coefficients have collapsed the edges are found, and e may follow them down.
-        typical = size.flatten(1).mean(1) - (size * (1 - _soft_weights(size, cut))).flatten(1).mean(1)
-        cut = torch.minimum(cut, 100 * typical.clamp(min=0)).maximum(self._tolerance(size) * largest / 10)
+        typical = size.flatten(1).mean(1) - (size * (1 - _soft_weights(size, cut))).flatten(1).mean(
+            1
+        )
+        cut = torch.minimum(cut, 100 * typical.clamp(min=0)).maximum(
+            self._tolerance(size) * largest / 10
+        )
         return _soft_weights(size, cut) * (state.weights > 0), cut
 
-    def _refit(self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float) -> State:
+    def _refit(
+        self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float
+    ) -> State:
         x, penalty, negative = state.x, state.penalty, state.negative
         if self.penalty is not None:
             mu = gain * self.penalty / problem.gain**2
@@ -142,7 +162,7 @@ class GAP(Solver):
             mu = None if problem.noiseless else gain * penalty * (problem.sigma > 0)
         share: Tensor | float = 0.0
         if problem.domain == "nonnegative":
-            negative = negative | (x < -self._tolerance(x) ** 0.5)
+            negative = negative | (x < -(self._tolerance(x) ** 0.5))
             share = negative * (100 * largest_gain(analysis, x))
         fit = Quadratic(problem, analysis, mu, weights=state.weights, share=share)
         if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
@@ -173,7 +193,13 @@ class GAP(Solver):
         allowance = self.allowance(problem)
         if allowance is None or not done.any():
             return done
-        return done & (static | (problem.residual(self.image(state, problem)) <= allowance.maximum(1.001 * problem.unexplained)))
+        return done & (
+            static
+            | (
+                problem.residual(self.image(state, problem))
+                <= allowance.maximum(1.001 * problem.unexplained)
+            )
+        )
 
     def allowance(self, problem: Problem) -> Tensor | None:
         return None if self.penalty else problem.epsilon + _FEASIBLE * norm(problem.y)
@@ -183,4 +209,6 @@ class GAP(Solver):
 
 
 def _soft_weights(size: Tensor, cut: Tensor) -> Tensor:
-    return 1 / (1 + (size / each(cut.clamp(min=math.sqrt(torch.finfo(cut.dtype).tiny) * 1e6), size)) ** 2)
+    return 1 / (
+        1 + (size / each(cut.clamp(min=math.sqrt(torch.finfo(cut.dtype).tiny) * 1e6), size)) ** 2
+    )

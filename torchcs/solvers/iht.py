@@ -58,7 +58,9 @@ class IHT(Solver):
     def init(self, problem: Problem) -> State:
         c = analyse(self.basis, problem.start)
         if c.shape != problem.start.shape:
-            raise ValueError(f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not")
+            raise ValueError(
+                f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not"
+            )
         support = Sparse().select(c, self.k)
         return State(synthesise(self.basis, c * support, problem.start), support)
 
@@ -81,7 +83,9 @@ class IHT(Solver):
         x, support = (torch.where(better, a, b) for a, b in zip(bold, safe))
         residual = on(support, problem.backprojection - problem.gram(x))
         floor = 10 * torch.finfo(length.dtype).eps * x[0].numel() ** 0.5
-        x = x + conjugate_gradient(lambda d: on(support, problem.gram(d)), residual, _CG_STEPS, floor=floor)
+        x = x + conjugate_gradient(
+            lambda d: on(support, problem.gram(d)), residual, _CG_STEPS, floor=floor
+        )
         return State(x, support)
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:

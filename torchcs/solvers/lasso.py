@@ -60,7 +60,13 @@ class Lasso(Solver):
     ) -> None:
         settings = {"step_size": 1.0, "radius": 1.0, "penalty": 0.02}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
-        balls = [] if constraint is None else list(constraint) if isinstance(constraint, Sequence) else [constraint]
+        balls = (
+            []
+            if constraint is None
+            else list(constraint)
+            if isinstance(constraint, Sequence)
+            else [constraint]
+        )
         for ball in balls:
             checks.instance("constraint", ball, Ball, "cs.L1Ball(radius)")
         if len({isinstance(ball, TVBall) for ball in balls}) < len(balls):
@@ -72,14 +78,28 @@ class Lasso(Solver):
         x = torch.zeros_like(problem.backprojection) if problem.x0 is None else problem.x0
         coefficients = analyse(self.basis, x)
         if coefficients.shape != x.shape or coefficients.is_complex() != x.is_complex():
-            raise ValueError(f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not")
-        radii = [problem.per_item("radius", ball.radius) / problem.scale for ball in self.constraint]
-        fit = Fit(x, x, torch.zeros_like(problem.sigma), torch.stack([*radii, problem.scale], 1)[:, :-1])
+            raise ValueError(
+                f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not"
+            )
+        radii = [
+            problem.per_item("radius", ball.radius) / problem.scale for ball in self.constraint
+        ]
+        fit = Fit(
+            x, x, torch.zeros_like(problem.sigma), torch.stack([*radii, problem.scale], 1)[:, :-1]
+        )
         for ball in self.constraint:
             if isinstance(ball, TVBall):
                 start = problem.start
                 differences = torch.zeros_like(ball.differences(x)[0](x))
-                fit = Fit(start, start, fit.age, fit.radii, differences, torch.zeros_like(x), torch.zeros_like(x))
+                fit = Fit(
+                    start,
+                    start,
+                    fit.age,
+                    fit.radii,
+                    differences,
+                    torch.zeros_like(x),
+                    torch.zeros_like(x),
+                )
         return fit
 
     def step(self, state: Fit, problem: Problem, stage: Stage) -> Fit:
@@ -90,11 +110,15 @@ class Lasso(Solver):
         if fit.differences is not None:
             return self._primal_dual(fit, support, problem, stage)
         downhill = problem.backprojection - problem.gram(fit.ahead)
-        x = self._project(fit.ahead + stage.step_size * downhill, support, fit.radii, problem, stage)
+        x = self._project(
+            fit.ahead + stage.step_size * downhill, support, fit.radii, problem, stage
+        )
         age = torch.where(dot(fit.ahead - x, x - fit.x) > 0, 0, fit.age + 1)
         return fit._replace(x=x, ahead=x + each(age / (age + 3), x) * (x - fit.x), age=age)
 
-    def _project(self, x: Tensor, support: Tensor | None, radii: Tensor, problem: Problem, stage: Stage) -> Tensor:
+    def _project(
+        self, x: Tensor, support: Tensor | None, radii: Tensor, problem: Problem, stage: Stage
+    ) -> Tensor:
         """Onto the support and the ball on the coefficients."""
         # Exact for the identity. In another basis, clamping first only steers towards x >= 0.
         c = stage.basis.run(problem.constrain(x), adjoint=False)
@@ -105,9 +129,15 @@ class Lasso(Solver):
         return synthesise(stage.basis, c, x)
 
     def _primal_dual(self, fit: Fit, support: Tensor | None, problem: Problem, stage: Stage) -> Fit:
-        assert fit.differences is not None and fit.coefficients is not None and fit.missed is not None
+        assert (
+            fit.differences is not None and fit.coefficients is not None and fit.missed is not None
+        )
         x = fit.ahead
-        ball, radius = next(pair for pair in zip(self.constraint, fit.radii.unbind(1)) if isinstance(pair[0], TVBall))
+        ball, radius = next(
+            pair
+            for pair in zip(self.constraint, fit.radii.unbind(1))
+            if isinstance(pair[0], TVBall)
+        )
         D, axis = ball.differences(x)  # type: ignore[operator]
         ascent = fit.differences + D.run(x, adjoint=False)
         differences = ascent - onto_l1_ball(ascent, stage.radius * radius, axis)
@@ -115,8 +145,14 @@ class Lasso(Solver):
         allowed = self._project(ascent, support, fit.radii, problem, stage)
         coefficients = ascent - allowed
 
-        share = 2.0 if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative" else 0.0
-        pull = D.run(mix(fit.differences, differences, 2.0), adjoint=True) + share * mix(fit.coefficients, coefficients, 2.0)
+        share = (
+            2.0
+            if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative"
+            else 0.0
+        )
+        pull = D.run(mix(fit.differences, differences, 2.0), adjoint=True) + share * mix(
+            fit.coefficients, coefficients, 2.0
+        )
         target = x - stage.step_size * pull / (4 * D.ndim + share)
         mu = stage.penalty * torch.ones_like(problem.sigma)
         new, missed = Quadratic(problem, Identity(1), mu, target).solve(x, fit.missed, 3)

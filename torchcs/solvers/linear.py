@@ -43,5 +43,7 @@ def conjugate_gradient(
         residual = torch.addcmul(residual, length, image, value=-1)
         search = residual if precondition is None else precondition(residual)
         previous, energy = energy, dot(residual, search)
-        direction = torch.addcmul(search, each(divide(energy * active, previous), search), direction)
+        direction = torch.addcmul(
+            search, each(divide(energy * active, previous), search), direction
+        )
     return solution

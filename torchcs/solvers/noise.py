@@ -27,7 +27,9 @@ def estimate_sigma(problem: Problem, analysis: LinearOperator | None = None) -> 
     with torch.no_grad():
         problem = replace(problem, x0=None, noiseless=False)
         parts = 2 if problem.y.is_complex() else 1
-        spare = parts * problem.measurements - problem.rank * (2 if problem.domain == "complex" else 1)
+        spare = parts * problem.measurements - problem.rank * (
+            2 if problem.domain == "complex" else 1
+        )
         redundant = (spare >= _ENOUGH) & (problem.spectrum is not None)
         direct = problem.unexplained * (parts / spare.clamp(min=1)).sqrt()
         if has_values(redundant) and redundant.all():
@@ -39,11 +41,19 @@ def estimate_sigma(problem: Problem, analysis: LinearOperator | None = None) -> 
 
 def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
     y, count = problem.y, problem.measurements
-    probe = torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y.device)
-    probe = (probe if (sampled := problem.operator.sampled()) is None else probe * sampled).expand_as(y)
+    probe = (
+        torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y.device)
+    )
+    probe = (
+        probe if (sampled := problem.operator.sampled()) is None else probe * sampled
+    ).expand_as(y)
     level, stage = norm(y) / count.sqrt() * _RATIO, fit.stages(problem)
     states = [fit.init(problem)] * 2
-    best, estimate, searching = torch.full_like(level, torch.inf), level, torch.ones_like(level, dtype=torch.bool)
+    best, estimate, searching = (
+        torch.full_like(level, torch.inf),
+        level,
+        torch.ones_like(level, dtype=torch.bool),
+    )
     for _ in range(_LEVELS):
         # How far the fit follows a nudge of the data is its degrees of freedom (Ramani et al. 2008).
         misfits, nudge = [], each(0.3 * level, y) * probe

@@ -117,7 +117,12 @@ class NormedPursuit(Lasso):
         for step in range(self.inner):
             previous, fit = fit.x, self.descend(fit, support, problem, stage)
             # Stopping at rounding error makes no item depend on the others.
-            due = step % 10 == 9 and fit.x.device.type == "cpu" and has_values(fit.x) and not fit.x.requires_grad
+            due = (
+                step % 10 == 9
+                and fit.x.device.type == "cpu"
+                and has_values(fit.x)
+                and not fit.x.requires_grad
+            )
             if due and (norm(fit.x - previous) <= accuracy * norm(fit.x)).all():
                 break
         return fit
@@ -126,8 +131,12 @@ class NormedPursuit(Lasso):
         return super().image(state.fit._replace(x=state.x), problem)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
-        exact = state.residual <= max(self.tol, 10 * torch.finfo(previous.dtype).eps) * norm(problem.y)
-        static = super().finished(state, previous, problem, steps) & (state.fit.x == state.x).flatten(1).all(1)
+        exact = state.residual <= max(self.tol, 10 * torch.finfo(previous.dtype).eps) * norm(
+            problem.y
+        )
+        static = super().finished(state, previous, problem, steps) & (
+            state.fit.x == state.x
+        ).flatten(1).all(1)
         return (exact & (state.fit.differences is None)) | static | (state.idle >= _PATIENCE)
 
     def report(self, state: State, problem: Problem) -> dict[str, Any]:

@@ -158,7 +158,9 @@ class Problem:
         """A^H A as one matrix per item."""
         x = self.backprojection
         size = x[0].numel()
-        checks.fits_in_memory("the dense solve", 64 * len(x) * size**2, "pass dense=False or a smaller batch")
+        checks.fits_in_memory(
+            "the dense solve", 64 * len(x) * size**2, "pass dense=False or a smaller batch"
+        )
         units = torch.eye(size, dtype=x.dtype, device=x.device).view(size, 1, *x.shape[1:])
         columns = restrict(self.operator.normal(units), x).flatten(2)
         return columns.permute(1, 2, 0) * each(self.gain**-2, columns)

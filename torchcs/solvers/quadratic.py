@@ -36,9 +36,13 @@ class Quadratic:
             result = restrict(self.L.normal(x), x)
         else:
             result = synthesise(self.L, self.weights * self.L.run(x, adjoint=False), x)
-        return result if isinstance(self.share, float) and not self.share else result + self.share * x
+        return (
+            result if isinstance(self.share, float) and not self.share else result + self.share * x
+        )
 
-    def solve(self, x: Tensor, missed: Tensor, steps: int, reduction: float = 0.0) -> tuple[Tensor, Tensor]:
+    def solve(
+        self, x: Tensor, missed: Tensor, steps: int, reduction: float = 0.0
+    ) -> tuple[Tensor, Tensor]:
         """The solution, or conjugate-gradient steps towards it from `x`; and the next `missed`.
 
         `missed` starts as zeros and is passed on from call to call.
@@ -57,12 +61,16 @@ class Quadratic:
             return problem.regularised(self.target / values, mu * values)  # type: ignore[arg-type]
         c = basis.to(self.target)
         mu = each(mu, c)
-        return basis.back((basis.values * problem.fitted + mu * c) * divide(1.0, basis.values + mu * values))
+        return basis.back(
+            (basis.values * problem.fitted + mu * c) * divide(1.0, basis.values + mu * values)
+        )
 
     def _envelope(self, x: Tensor) -> Tensor | None:
         """What H is roughly, along the sensing operator's basis."""
         values = shared_values(self.L, self.problem, exact=False)
-        return values.clamp(min=1e-6 * largest_gain(self.L, x)) if isinstance(values, Tensor) else None
+        return (
+            values.clamp(min=1e-6 * largest_gain(self.L, x)) if isinstance(values, Tensor) else None
+        )
 
     def _in_null_space(self, x: Tensor, steps: int, reduction: float) -> Tensor:
         basis, envelope = self.problem.spectrum, self._envelope(x)
@@ -80,16 +88,29 @@ class Quadratic:
         # Where the data fix every direction, what is left of the residual is rounding error.
         floor = 10 * torch.finfo(basis.values.dtype).eps * x[0].numel() ** 0.5
         if inverse is not None:
-            return x + conjugate_gradient(self.penalty, residual, steps, reduction=reduction, floor=floor, precondition=precondition)
-        return x + conjugate_gradient(lambda d: unseen(self.penalty(d)), residual, steps, reduction=reduction, floor=floor)
+            return x + conjugate_gradient(
+                self.penalty,
+                residual,
+                steps,
+                reduction=reduction,
+                floor=floor,
+                precondition=precondition,
+            )
+        return x + conjugate_gradient(
+            lambda d: unseen(self.penalty(d)), residual, steps, reduction=reduction, floor=floor
+        )
 
-    def _iterative(self, x: Tensor, missed: Tensor, steps: int, reduction: float) -> tuple[Tensor, Tensor]:
+    def _iterative(
+        self, x: Tensor, missed: Tensor, steps: int, reduction: float
+    ) -> tuple[Tensor, Tensor]:
         problem, basis, envelope = self.problem, self.problem.spectrum, self._envelope(x)
         gain = largest_gain(self.L, x)
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         # For a small mu, solve with a larger one and add back the data that this misses. That is the
         # method of multipliers, which has the same fixed point. A preconditioner needs less of it.
-        least = _LEAST_PENALTY / problem.spread if basis is None else 1e4 * torch.finfo(mu.dtype).eps
+        least = (
+            _LEAST_PENALTY / problem.spread if basis is None else 1e4 * torch.finfo(mu.dtype).eps
+        )
         eased = mu.clamp(min=least / gain)
         precondition: Map | None = None
         if envelope is not None:
@@ -102,7 +123,9 @@ class Quadratic:
             return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
 
         residual = problem.backprojection + missed + each(eased, x) * self.target - system(x)
-        x = x + conjugate_gradient(system, residual, steps, reduction=reduction, precondition=precondition)
+        x = x + conjugate_gradient(
+            system, residual, steps, reduction=reduction, precondition=precondition
+        )
         return x, each(1 - mu / eased, x) * (missed + problem.backprojection - problem.gram(x))
 
     def solve_densely(self, x: Tensor) -> Tensor:
@@ -113,10 +136,15 @@ class Quadratic:
         rows = self.L.run(eye.view(size, *x.shape[1:]), adjoint=False).flatten(1)
         weights = 1.0 if self.weights is None else self.weights.flatten(1).unsqueeze(1)
         share = self.share.flatten(1).unsqueeze(1) if isinstance(self.share, Tensor) else self.share
-        H, G = restrict((rows.conj() * weights) @ rows.T, x) + share * eye, problem.dense_gram.to(exact)
+        H, G = (
+            restrict((rows.conj() * weights) @ rows.T, x) + share * eye,
+            problem.dense_gram.to(exact),
+        )
         gain, eps = largest_gain(self.L, x), torch.finfo(x.dtype).eps
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
-        mu, eased = (each(m.to(exact.to_real()), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain)))
+        mu, eased = (
+            each(m.to(exact.to_real()), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain))
+        )
         # The ridge holds x where it is along any direction that nothing else determines.
         ridge = max(1e-13, 3 * eps)
         factor = torch.linalg.cholesky_ex(G + eased * H + ridge * eye).L

@@ -91,19 +91,26 @@ class RCoS(Solver):
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         D, x = self.differences, state.x
         last = ((_LAST * state.contrast) ** 2 + problem.sigma**2).sqrt()
-        first, progress = (_FIRST * state.contrast).maximum(last), min(stage.index / max(self.steps - 1, 1), 1)
+        first, progress = (
+            (_FIRST * state.contrast).maximum(last),
+            min(stage.index / max(self.steps - 1, 1), 1),
+        )
         level = stage.threshold * first ** (1 - progress) * last**progress
 
         # The w sub-problem, equations 11 and 12: what soft thresholding removes is the multiplier.
         local = clip(D.run(x, adjoint=False) + state.local, each(level, state.local))
         # The x sub-problem, equation 21.
         noisy = x + state.collaborative
-        clean, matches = stage.model.shrink(noisy, level, Scale(problem.scale, level), None, state.matches)
+        clean, matches = stage.model.shrink(
+            noisy, level, Scale(problem.scale, level), None, state.matches
+        )
         collaborative = stage.multiplier * (noisy - clean)
         # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
         pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)
         target = problem.constrain(x - pull / (1 + 8 * stage.tv))
-        mu = stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps
+        mu = (
+            stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps
+        )
         x, missed = Quadratic(problem, Identity(), mu, target).solve(x, state.missed, 5)
         return State(x, local, collaborative, missed, state.contrast, matches)
 

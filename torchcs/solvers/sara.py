@@ -55,7 +55,10 @@ class SARA(BasisPursuit):
         tol: float = 1e-3,
     ) -> None:
         super().__init__(analysis, isotropic, domain=domain, max_iter=max_iter, tol=tol)
-        self.rounds, self.period = checks.integer("rounds", rounds), checks.integer("period", period)
+        self.rounds, self.period = (
+            checks.integer("rounds", rounds),
+            checks.integer("period", period),
+        )
         self.settings.update(step_size=2.0, gamma=1.0)
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:

@@ -55,7 +55,9 @@ class Learned(Module):
             # which distributed training insists on.
             gains = like(torch.stack(list(self.log_gain.values()), 1), x).to(x.device).exp()
         for step, row in enumerate(gains):
-            values: dict[str, Any] = {name: settings[name] * g for name, g in zip(self.log_gain, row)}
+            values: dict[str, Any] = {
+                name: settings[name] * g for name, g in zip(self.log_gain, row)
+            }
             if step:
                 values.update({name: parts[step - 1] for name, parts in self.copies.items()})  # type: ignore[index]
             yield values

@@ -4,4 +4,11 @@ from .data import Images, Pairs
 from .module import Reconstruction
 from .sensing import RandomBlock, RandomFourier, RandomSpreadSpectrum
 
-__all__ = ["Images", "Pairs", "RandomBlock", "RandomFourier", "RandomSpreadSpectrum", "Reconstruction"]
+__all__ = [
+    "Images",
+    "Pairs",
+    "RandomBlock",
+    "RandomFourier",
+    "RandomSpreadSpectrum",
+    "Reconstruction",
+]

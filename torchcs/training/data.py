@@ -35,7 +35,9 @@ class _Mapped(Dataset):
 class _Split(lightning.LightningDataModule):
     """Sources split once into training and validation, by a hash of their names."""
 
-    def __init__(self, sources: Sequence[Any], batch_size: int, validation: float, workers: int) -> None:
+    def __init__(
+        self, sources: Sequence[Any], batch_size: int, validation: float, workers: int
+    ) -> None:
         super().__init__()
         self.batch_size = checks.integer("batch_size", batch_size)
         self.workers = checks.integer("workers", workers, 0)
@@ -92,17 +94,27 @@ class Images(_Split):
     ) -> None:
         sources = phantoms.PHOTOGRAPHS if folder is None else files_in(folder, recursive=True)
         super().__init__(sources, batch_size, validation, workers)
-        self.crop, self.epoch, self.grey = checks.integer("crop", crop), checks.integer("epoch", epoch), grey
+        self.crop, self.epoch, self.grey = (
+            checks.integer("crop", crop),
+            checks.integer("epoch", epoch),
+            grey,
+        )
         self.validation_crop = checks.integer("validation_crop", validation_crop or crop)
         self.phase = checks.positive("phase", phase, zero=True, most=1)
         self.shrink = checks.positive("shrink", shrink, zero=True, most=1)
-        self._augment = v2.Compose([v2.RandomCrop(crop), v2.RandomHorizontalFlip(), v2.RandomVerticalFlip()])
+        self._augment = v2.Compose(
+            [v2.RandomCrop(crop), v2.RandomHorizontalFlip(), v2.RandomVerticalFlip()]
+        )
         self._cache: dict[Any, Tensor] = {}
 
     def _image(self, source: Any) -> Tensor:
         if source in self._cache:
             return self._cache[source]
-        x = load(source) if isinstance(source, Path) else phantoms.photograph(source, colour=not self.grey)
+        x = (
+            load(source)
+            if isinstance(source, Path)
+            else phantoms.photograph(source, colour=not self.grey)
+        )
         x = checks.finite(str(source), x.to(torch.complex64 if x.is_complex() else torch.float32))
         if x.ndim < 2:
             raise ValueError(f"{source}: an image needs 2 axes, got shape {tuple(x.shape)}")
@@ -129,7 +141,11 @@ class Images(_Split):
         parts = parts.mT if training and torch.rand(()) < 0.5 else parts
         x = torch.complex(*parts) if x.is_complex() else parts[0]
         if self.phase:
-            random = None if training else torch.Generator().manual_seed(zlib.crc32(Path(source).name.encode()))
+            random = (
+                None
+                if training
+                else torch.Generator().manual_seed(zlib.crc32(Path(source).name.encode()))
+            )
             x = x * _random_phase(side, self.phase, random)
         return {"x": x}
 
@@ -163,14 +179,18 @@ class Pairs(_Split):
         workers: loader processes.
     """
 
-    def __init__(self, folder: str, batch_size: int = 4, validation: float = 0.05, workers: int = 0) -> None:
+    def __init__(
+        self, folder: str, batch_size: int = 4, validation: float = 0.05, workers: int = 0
+    ) -> None:
         super().__init__(files_in(folder, recursive=True), batch_size, validation, workers)
 
     @staticmethod
     def _sample(path: Path) -> dict[str, Tensor]:
         names = keys(path)
         if "y" not in names:
-            raise ValueError(f"{path}: needs an array named y; it has {', '.join(names) or 'no names'}")
+            raise ValueError(
+                f"{path}: needs an array named y; it has {', '.join(names) or 'no names'}"
+            )
         arrays = {name: checks.finite(f"{path}: {name}", load(path, name)) for name in names}
         if "sigma" in arrays:
             arrays["sigma"] = arrays["sigma"].squeeze()

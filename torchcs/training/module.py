@@ -74,7 +74,9 @@ class Reconstruction(lightning.LightningModule):
         super().__init__()
         checks.instance("solver", solver, Solver, "cs.SARA()")
         checks.instance("sensing", sensing, nn.Module, "cs.Fourier(mask) or RandomFourier()")
-        self.network = solver.requires_grad_() if solver.learned else solver.unroll(steps, shared, gradient)
+        self.network = (
+            solver.requires_grad_() if solver.learned else solver.unroll(steps, shared, gradient)
+        )
         # Learned sensing belongs to the network, so that it is saved with it. Fixed sensing is kept
         # out of the module tree: checkpoints need not hold it, nor processes exchange it.
         if any(p.requires_grad for p in sensing.parameters()):
@@ -146,11 +148,18 @@ class Reconstruction(lightning.LightningModule):
                 estimate = self.network(y, A, sigma)
         scores, x = {"val/loss": loss}, batch.get("x")
         if x is not None:
-            scores["val/psnr"] = metrics.psnr(estimate, x, ndim=min(A.ndim, 2)).clamp(max=150).mean()
+            scores["val/psnr"] = (
+                metrics.psnr(estimate, x, ndim=min(A.ndim, 2)).clamp(max=150).mean()
+            )
             if A.ndim > 1:
                 scores["val/ssim"] = metrics.ssim(estimate, x).mean()
         self.log_dict(scores, prog_bar=True, batch_size=len(estimate), sync_dist=True)
-        if index == 0 and A.ndim > 1 and self.trainer.is_global_zero and not self.trainer.sanity_checking:
+        if (
+            index == 0
+            and A.ndim > 1
+            and self.trainer.is_global_zero
+            and not self.trainer.sanity_checking
+        ):
             pictures = {"back-projection": restrict(A.H(y), estimate), "result": estimate}
             self._log_pictures(pictures if x is None else {"original": x, **pictures})
 

@@ -42,7 +42,9 @@ class MuonAdam(torch.optim.Adam):
             gradients /= gradients.norm().clamp(min=1e-20)
             state = self.state[weights[0]]
             state.setdefault("step", torch.zeros(()))
-            momentum = state.setdefault("momentum", torch.zeros_like(gradients)).lerp_(gradients, 0.05)
+            momentum = state.setdefault("momentum", torch.zeros_like(gradients)).lerp_(
+                gradients, 0.05
+            )
             updates = _orthogonalised(gradients.lerp(momentum, 0.95).flatten(2))
             torch._foreach_add_(weights, list(updates.view_as(gradients)), alpha=-group["lr"])
 
@@ -52,5 +54,7 @@ def _orthogonalised(matrices: Tensor) -> Tensor:
     x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-20)
     for _ in range(5):
         gram = x @ x.mT
-        x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+        x = torch.baddbmm(
+            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
     return x

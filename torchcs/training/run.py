@@ -20,7 +20,9 @@ from .module import Reconstruction
 class _WholeCheckpoints(TorchCheckpointIO):
     """Checkpoints that a kill cannot damage, and that run no code when they are read."""
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
         with replacing(path) as temporary:
             torch.save(checkpoint, temporary)
 
@@ -31,17 +33,33 @@ class _WholeCheckpoints(TorchCheckpointIO):
 
 class _Command(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("-o", "--output", type=str, default="runs/default", help="the folder for logs, pictures, the checkpoint and model.safetensors")
-        parser.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
+        parser.add_argument(
+            "-o",
+            "--output",
+            type=str,
+            default="runs/default",
+            help="the folder for logs, pictures, the checkpoint and model.safetensors",
+        )
+        parser.add_argument(
+            "--resume", action="store_true", help="go on from the folder's checkpoint"
+        )
 
     def instantiate_trainer(self, **options: Any) -> lightning.Trainer:
         folder, given = self.config["output"], self.config["trainer"]
         checkpoint = Path(folder, "last.ckpt")
         # Under DDP the other processes start later, when the first may have written one.
-        if checkpoint.exists() and not self.config["resume"] and os.environ.get("LOCAL_RANK", "0") == "0":
-            raise FileExistsError(f"{folder} already holds a run; pass --resume, or another --output")
+        if (
+            checkpoint.exists()
+            and not self.config["resume"]
+            and os.environ.get("LOCAL_RANK", "0") == "0"
+        ):
+            raise FileExistsError(
+                f"{folder} already holds a run; pass --resume, or another --output"
+            )
         self.trainer_defaults["callbacks"] = [
-            ModelCheckpoint(folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
+            ModelCheckpoint(
+                folder, "last", enable_version_counter=False, save_on_train_epoch_end=True
+            )
         ]
         if given["logger"] in (None, True):
             options["logger"] = CSVLogger(folder, name="logs")
@@ -52,7 +70,12 @@ class _Command(LightningCLI):
 
 def train(arguments: list[str]) -> Path | None:
     """Train as the arguments say; return the model file's path in the process that wrote it."""
-    for advice in ("does not have many workers", "exists and is not empty", "LeafSpec", "args parameter"):
+    for advice in (
+        "does not have many workers",
+        "exists and is not empty",
+        "LeafSpec",
+        "args parameter",
+    ):
         warnings.filterwarnings("ignore", f".*{advice}.*")
     command = _Command(
         Reconstruction,
@@ -63,7 +86,11 @@ def train(arguments: list[str]) -> Path | None:
         auto_configure_optimizers=False,
         seed_everything_default=0,
         save_config_kwargs={"overwrite": True},
-        trainer_defaults={"max_steps": 1000, "num_sanity_val_steps": 0, "enable_model_summary": False},
+        trainer_defaults={
+            "max_steps": 1000,
+            "num_sanity_val_steps": 0,
+            "enable_model_summary": False,
+        },
         parser_kwargs={"prog": "torchcs train", "description": _DESCRIPTION},
     )
     trainer, folder = command.trainer, Path(command.config["output"])

@@ -45,7 +45,9 @@ def _plan(shape: tuple[int, ...], scales: int, x: Tensor) -> _Plan:
     sources, weights = torch.cat(source), torch.cat(weight)
     cover = weights.new_zeros(height * width).index_add(0, sources, weights**2)
     weights = like(weights / cover[sources].sqrt(), x).to(x.device)
-    return _Plan((height, width), sources.to(x.device), torch.cat(target).to(x.device), weights, groups)
+    return _Plan(
+        (height, width), sources.to(x.device), torch.cat(target).to(x.device), weights, groups
+    )
 
 
 class Curvelet(LinearOperator):
@@ -71,13 +73,17 @@ class Curvelet(LinearOperator):
 
     def _plan(self, x: Tensor) -> _Plan:
         shape = tuple(x.shape[-2:])
-        return self.cached((shape, x.dtype.to_real(), x.device), lambda: _plan(shape, self.scales, x))
+        return self.cached(
+            (shape, x.dtype.to_real(), x.device), lambda: _plan(shape, self.scales, x)
+        )
 
     @staticmethod
     def _per_wedge(flat: Tensor, plan: _Plan, inverse: bool) -> Tensor:
         transform = torch.fft.ifft2 if inverse else torch.fft.fft2
         parts = zip(flat.split([math.prod(group) for group in plan.groups], -1), plan.groups)
-        return torch.cat([transform(c.unflatten(-1, group), norm="ortho").flatten(-3) for c, group in parts], -1)
+        return torch.cat(
+            [transform(c.unflatten(-1, group), norm="ortho").flatten(-3) for c, group in parts], -1
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         plan, size = self._plan(x), x.shape[-2] * x.shape[-1]
@@ -90,7 +96,9 @@ class Curvelet(LinearOperator):
     def adjoint(self, y: Tensor) -> Tensor:
         plan = self._plan(y)
         flat = y.flatten(-3)[..., : sum(map(math.prod, plan.groups))]
-        windowed = self._per_wedge(flat, plan, inverse=False).index_select(-1, plan.target) * plan.weight
+        windowed = (
+            self._per_wedge(flat, plan, inverse=False).index_select(-1, plan.target) * plan.weight
+        )
         frequencies = windowed.new_zeros(*y.shape[:-3], math.prod(plan.padded))
         frequencies = frequencies.index_add(-1, plan.source, windowed).unflatten(-1, plan.padded)
         return torch.fft.ifft2(frequencies, norm="ortho")[..., : y.shape[-2], : y.shape[-1]]

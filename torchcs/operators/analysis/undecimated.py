@@ -47,11 +47,18 @@ class UndecimatedWavelet(LinearOperator):
             low, bands = torch.ones(shape, dtype=pair.dtype), []
             for level in range(self.levels):
                 turns = [delays[:, None] * 2**level * torch.arange(n) % n for n in shape]
-                axes = [pair @ torch.exp(2j * math.pi / n * t.double()) for t, n in zip(turns, shape)]
-                products = [low * math.prod(torch.meshgrid(*one, indexing="ij")) for one in itertools.product(*axes)]
+                axes = [
+                    pair @ torch.exp(2j * math.pi / n * t.double()) for t, n in zip(turns, shape)
+                ]
+                products = [
+                    low * math.prod(torch.meshgrid(*one, indexing="ij"))
+                    for one in itertools.product(*axes)
+                ]
                 low, bands = products[0], products[1:] + bands
             responses = torch.stack([low, *bands])
-            return like(responses if x.is_complex() else responses[..., : shape[-1] // 2 + 1], x).to(x.device)
+            return like(
+                responses if x.is_complex() else responses[..., : shape[-1] // 2 + 1], x
+            ).to(x.device)
 
         return self.cached((shape, x.dtype, x.device), compute)
 

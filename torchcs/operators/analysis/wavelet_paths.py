@@ -25,7 +25,11 @@ def filter_pair(name: str) -> np.ndarray:
 
     if name == "dirac":
         return np.zeros((2, 0))
-    if name not in pywt.wavelist(kind="discrete") or name == "dmey" or not pywt.Wavelet(name).orthogonal:
+    if (
+        name not in pywt.wavelist(kind="discrete")
+        or name == "dmey"
+        or not pywt.Wavelet(name).orthogonal
+    ):
         raise ValueError(
             f"name must be an orthogonal wavelet such as 'haar', 'db4', 'sym6' or 'coif2'; got {name!r}"
         )
@@ -88,7 +92,9 @@ def on_tensors(x: Tensor, pairs: Sequence[Tensor], levels: int, ndim: int, adjoi
 
 
 @functools.cache
-def _packed(names: tuple[str, ...], adjoint: bool, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+def _packed(
+    names: tuple[str, ...], adjoint: bool, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
     from ...kernels.wavelet import pack
 
     return pack([filter_pair(name) for name in names], adjoint, dtype)
@@ -100,9 +106,17 @@ def on_kernels(x: Tensor, names: tuple[str, ...], levels: int, ndim: int, adjoin
 
     shape, threads = x.shape[-ndim:], torch.get_num_threads()
     batch, size = x.shape[: -ndim - adjoint], math.prod(shape)
-    source = x.detach().reshape(-1, len(names) if adjoint else 1, size).contiguous().resolve_neg().numpy()
+    source = (
+        x.detach()
+        .reshape(-1, len(names) if adjoint else 1, size)
+        .contiguous()
+        .resolve_neg()
+        .numpy()
+    )
     out = x.new_empty(len(source), min(threads, len(names)) if adjoint else len(names), size)
-    transform(source, out.numpy(), shape, levels, _packed(names, adjoint, source.dtype), adjoint, threads)
+    transform(
+        source, out.numpy(), shape, levels, _packed(names, adjoint, source.dtype), adjoint, threads
+    )
     if not adjoint:
         return out.reshape(*batch, len(names), *shape)
     return functools.reduce(torch.add, out.unbind(1)).reshape(*batch, *shape)

@@ -102,7 +102,9 @@ class Wavelet(WaveletDictionary):
         tensor([2.0000, 0.0000, 0.0000, 0.0000])
     """
 
-    def __init__(self, name: str = "db8", levels: int = 4, ndim: int = 2, learn: bool = False) -> None:
+    def __init__(
+        self, name: str = "db8", levels: int = 4, ndim: int = 2, learn: bool = False
+    ) -> None:
         super().__init__((name,), levels, ndim, learn=learn)
         self.name, self._axes, self.bands = name, (ndim, ndim), None
 

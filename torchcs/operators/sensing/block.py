@@ -24,7 +24,9 @@ def colour(rows: Tensor, exponent: float) -> Tensor:
     angles = torch.arange(side, dtype=rows.real.dtype, device=rows.device) * math.pi / side
     frequency = 2 - 2 * angles.cos()
     gain = (frequency[:, None] + frequency + 5 / side**2) ** -exponent
-    return (basis @ (gain * (basis.T @ rows.unflatten(-1, (side, side)) @ basis)) @ basis.T).flatten(-2)
+    return (
+        basis @ (gain * (basis.T @ rows.unflatten(-1, (side, side)) @ basis)) @ basis.T
+    ).flatten(-2)
 
 
 class Block(LinearOperator):
@@ -47,7 +49,9 @@ class Block(LinearOperator):
         shape, matrix = checks.shape("shape", shape, 2), checks.coefficients("matrix", matrix, 2)
         side = math.isqrt(matrix.shape[-1])
         if matrix.ndim != 2 or side**2 != matrix.shape[-1]:
-            raise ValueError(f"matrix must be (m, b * b) for b x b blocks, got {tuple(matrix.shape)}")
+            raise ValueError(
+                f"matrix must be (m, b * b) for b x b blocks, got {tuple(matrix.shape)}"
+            )
         super().__init__(shape, (*(math.ceil(n / side) for n in shape), len(matrix)))
         self.matrix, self.side, self.orthonormal = matrix, side, False
 
@@ -71,20 +75,31 @@ class Block(LinearOperator):
     def _kinds(self) -> list[list[tuple[slice, slice, int, int]]]:
         """The whole blocks and those on the edges: their rows, columns, height and width."""
         spans = [
-            [(slice(a, b), size) for a, b, size in ((0, n // self.side, self.side), (n // self.side, None, n % self.side)) if size and a != b]
+            [
+                (slice(a, b), size)
+                for a, b, size in (
+                    (0, n // self.side, self.side),
+                    (n // self.side, None, n % self.side),
+                )
+                if size and a != b
+            ]
             for n in self.ishape
         ]
         return [[(rows, columns, h, w) for columns, w in spans[1]] for rows, h in spans[0]]
 
     def _per_kind(self, action: Callable[[slice, slice, int, int], Tensor]) -> Tensor:
-        return torch.cat([torch.cat([action(*kind) for kind in row], -2) for row in self._kinds()], -3)
+        return torch.cat(
+            [torch.cat([action(*kind) for kind in row], -2) for row in self._kinds()], -3
+        )
 
     def _cropped(self, h: int, w: int, x: Tensor) -> Tensor:
         """The matrix as a block of which only `h` x `w` pixels are inside the image sees it."""
         inside = F.pad(x.real.new_ones(h, w), (0, self.side - w, 0, self.side - h))
         return like(self.matrix, x) * inside.flatten()
 
-    def _for_each_size(self, key: Any, make: Callable[[int, int], Any]) -> dict[tuple[int, int], Any]:
+    def _for_each_size(
+        self, key: Any, make: Callable[[int, int], Any]
+    ) -> dict[tuple[int, int], Any]:
         return self.cached(key, lambda: {k[2:]: make(*k[2:]) for row in self._kinds() for k in row})
 
     def first_guess(self, y: Tensor) -> Tensor:
@@ -92,7 +107,11 @@ class Block(LinearOperator):
 
         def estimator(h: int, w: int) -> Tensor:
             # In double precision once and for all; a matrix that learns cannot afford it.
-            exact = y if self.learning or y.device.type == "mps" else y.real.new_zeros((), dtype=torch.float64)
+            exact = (
+                y
+                if self.learning or y.device.type == "mps"
+                else y.real.new_zeros((), dtype=torch.float64)
+            )
             matrix = self._cropped(h, w, exact)
             coloured = colour(matrix, _POWER_LAW)
             gram = coloured @ matrix.mH
@@ -100,7 +119,9 @@ class Block(LinearOperator):
             return like(torch.linalg.solve(gram + ridge, coloured).mH, y)
 
         estimators = self._for_each_size(("guess", y.dtype.to_real()), estimator)
-        return self.image(self._per_kind(lambda i, j, h, w: matvec(estimators[h, w], y[..., i, j, :])))
+        return self.image(
+            self._per_kind(lambda i, j, h, w: matvec(estimators[h, w], y[..., i, j, :]))
+        )
 
     def spectrum(self, x: Tensor) -> Spectrum | None:
         if self.learning:

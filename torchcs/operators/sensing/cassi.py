@@ -30,7 +30,9 @@ class CASSI(LinearOperator):
     def __init__(self, mask: Any, bands: int, step: int = 1) -> None:
         mask, step = checks.coefficients("mask", mask, 2), checks.integer("step", step, 0)
         height, width = mask.shape[-2:]
-        super().__init__((checks.integer("bands", bands), height, width), (height, width + step * (bands - 1)))
+        super().__init__(
+            (checks.integer("bands", bands), height, width), (height, width + step * (bands - 1))
+        )
         self.mask, self.bands, self.step = mask, bands, step
         self.per_item = {"mask": 2}
 
@@ -51,7 +53,10 @@ class CASSI(LinearOperator):
     def _exposure(self, x: Tensor) -> Tensor:
         """The diagonal of A A^H: no voxel reaches two detector pixels."""
         power = squared(like(self.mask, x)).unsqueeze(-3)
-        return self.cached(x.dtype.to_real(), lambda: self._sheared_sum(power.expand(*power.shape[:-3], *self.ishape)))
+        return self.cached(
+            x.dtype.to_real(),
+            lambda: self._sheared_sum(power.expand(*power.shape[:-3], *self.ishape)),
+        )
 
     def first_guess(self, y: Tensor) -> Tensor:
         return self.adjoint(divide(y, self._exposure(y)))
@@ -61,4 +66,6 @@ class CASSI(LinearOperator):
             return None
         exposure = self._exposure(x)
         gain = divide(1.0, root(exposure))
-        return Spectrum(exposure, lambda x: gain * self.forward(x), lambda c: self.adjoint(gain * c))
+        return Spectrum(
+            exposure, lambda x: gain * self.forward(x), lambda c: self.adjoint(gain * c)
+        )

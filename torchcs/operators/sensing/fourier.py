@@ -28,7 +28,9 @@ def check_centring(mask: Tensor, ndim: int, centered: bool) -> None:
     if not has_values(mask) or mask.shape[-ndim:].numel() < 256:
         return
     box = (..., *(slice(n // 2 - n // 12, n // 2 + n // 12 + 1) for n in mask.shape[-ndim:]))
-    middle, corners = ((m[box] != 0).float().mean() for m in (mask, torch.fft.fftshift(mask, last_axes(ndim))))
+    middle, corners = (
+        (m[box] != 0).float().mean() for m in (mask, torch.fft.fftshift(mask, last_axes(ndim)))
+    )
     low, high = (middle, corners) if centered else (corners, middle)
     if high > 0.5 and high > 3 * low and high > 1.5 * (mask != 0).float().mean():
         where = "in the corners" if centered else "in the middle"

@@ -40,7 +40,9 @@ def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         isign=1 if adjoint else -1, dtype=values.dtype.name, upsampfac=2.0, nthreads=1, showwarn=0,
     )  # fmt: skip
     plan.setpts(*points)
-    return torch.from_numpy(plan.execute(values)).reshape(len(values), *(shape if adjoint else (-1,)))
+    return torch.from_numpy(plan.execute(values)).reshape(
+        len(values), *(shape if adjoint else (-1,))
+    )
 
 
 def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
@@ -49,14 +51,22 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
     grid, axes = [2 * max(n, width) for n in shape], last_axes(len(shape))
 
     def kernel(offset: Tensor) -> Tensor:
-        return torch.exp(2.3 * width * ((1 - (2 * offset / width) ** 2).clamp(min=1e-12).sqrt() - 1))
+        return torch.exp(
+            2.3 * width * ((1 - (2 * offset / width) ** 2).clamp(min=1e-12).sqrt() - 1)
+        )
 
     nodes = (torch.arange(16 * width, dtype=k.dtype, device=k.device) + 0.5) / 16 - width / 2
     taper, places, weights = k.new_ones(()), [], []
     for axis, (n, size) in enumerate(zip(shape, grid)):
         pixels = torch.arange(n, dtype=k.dtype, device=k.device) - n // 2
-        taper = taper.unsqueeze(-1) * (kernel(nodes) * torch.cos(2 * math.pi / size * pixels[:, None] * nodes)).sum(1) / 16
-        near = (k[:, axis].detach() * size - width / 2).ceil()[:, None] + torch.arange(width, device=k.device)
+        taper = (
+            taper.unsqueeze(-1)
+            * (kernel(nodes) * torch.cos(2 * math.pi / size * pixels[:, None] * nodes)).sum(1)
+            / 16
+        )
+        near = (k[:, axis].detach() * size - width / 2).ceil()[:, None] + torch.arange(
+            width, device=k.device
+        )
         places.append(near.long() % size * math.prod(grid[axis + 1 :]))
         weights.append(kernel(near - k[:, axis, None] * size))
 
@@ -64,7 +74,10 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         def row(*taps: int) -> tuple[Tensor, Tensor]:
             place, weight = places[-1], weights[-1]
             for axis, tap in enumerate(taps):
-                place, weight = place + places[axis][:, tap, None], weight * weights[axis][:, tap, None]
+                place, weight = (
+                    place + places[axis][:, tap, None],
+                    weight * weights[axis][:, tap, None],
+                )
             return place.flatten(), weight
 
         return itertools.starmap(row, itertools.product(range(width), repeat=len(shape) - 1))
@@ -74,10 +87,15 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         fine = data.new_zeros(len(data), math.prod(grid))
         for place, weight in rows():
             fine = fine.index_add(1, place, (data.unsqueeze(2) * weight).flatten(1))
-        image = torch.fft.ifftn(fine.unflatten(1, grid), dim=axes, norm="forward").roll(centre, axes)
+        image = torch.fft.ifftn(fine.unflatten(1, grid), dim=axes, norm="forward").roll(
+            centre, axes
+        )
         return image[(..., *map(slice, shape))] / taper
     padding = [side for n, size in zip(shape[::-1], grid[::-1]) for side in (0, size - n)]
     padded = torch.nn.functional.pad(data / taper, padding).roll([-c for c in centre], axes)
     fine = torch.fft.fftn(padded, dim=axes).flatten(1)
-    parts = ((fine.index_select(1, place).unflatten(1, weight.shape) * weight).sum(2) for place, weight in rows())
+    parts = (
+        (fine.index_select(1, place).unflatten(1, weight.shape) * weight).sum(2)
+        for place, weight in rows()
+    )
     return functools.reduce(torch.add, parts)

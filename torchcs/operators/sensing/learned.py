@@ -30,8 +30,12 @@ class LearnedBlock(Module):
     def __init__(self, side: int = 33, ratio: float = 0.25, seed: int | None = 0) -> None:
         super().__init__()
         self.side, self.ratio = checks.integer("side", side), ratio
-        rows = torch.randn(checks.count(ratio, side**2), side**2, generator=generator(seed, "block"))
-        self.rows = nn.Parameter(torch.linalg.qr(colour(rows.double(), 1.5).T).Q.T.float().contiguous())
+        rows = torch.randn(
+            checks.count(ratio, side**2), side**2, generator=generator(seed, "block")
+        )
+        self.rows = nn.Parameter(
+            torch.linalg.qr(colour(rows.double(), 1.5).T).Q.T.float().contiguous()
+        )
 
     def forward(self, shape: Sequence[int]) -> Block:
         with full_precision(self.rows):
@@ -67,7 +71,9 @@ class LearnedMask(Module):
         waits = torch.empty(self.shape).exponential_(generator=generator(seed, "learned mask"))
         self.budget = checks.count(ratio, waits.numel())
         # Below any real error, so that each first sample is displaced once, and so put to the test.
-        self.scores = nn.Parameter(-2 * (0.02 + 2 * u[:, None].hypot(v)).log() - 12 - 0.3 * waits.log())
+        self.scores = nn.Parameter(
+            -2 * (0.02 + 2 * u[:, None].hypot(v)).log() - 12 - 0.3 * waits.log()
+        )
 
     def forward(self, shape: Sequence[int] | None = None) -> Fourier:
         if shape is not None and tuple(shape) != self.shape:
@@ -81,5 +87,7 @@ class LearnedMask(Module):
     def feedback(self, A: Fourier, error: Tensor) -> Tensor:
         """The loss that trains the scores, given the errors `(..., H, W)` made under the mask `A`."""
         power = squared(fft(error.detach(), 2)).reshape(-1, *self.shape).mean(0)
-        surprise = F.huber_loss(self.scores, (power + 1e-12).log().to(self.scores.dtype), reduction="none")
+        surprise = F.huber_loss(
+            self.scores, (power + 1e-12).log().to(self.scores.dtype), reduction="none"
+        )
         return (surprise * ~A.mask).mean()

@@ -40,7 +40,9 @@ class NUFFT(LinearOperator):
         shape, k = checks.shape("shape", shape), checks.signal("trajectory", trajectory)
         k = checks.finite("trajectory", torch.stack([k.real, k.imag], -1) if k.is_complex() else k)
         if k.ndim < 2 or k.shape[-1] != len(shape) or len(shape) > 3 or k.numel() == 0:
-            raise ValueError(f"trajectory must be (*points, {len(shape)}), for 1 to 3 axes; got {tuple(k.shape)}")
+            raise ValueError(
+                f"trajectory must be (*points, {len(shape)}), for 1 to 3 axes; got {tuple(k.shape)}"
+            )
         if has_values(k) and (reach := float(k.detach().abs().max())) > 0.75:
             raise ValueError(
                 f"trajectory must be in cycles a pixel, from -0.5 to 0.5, but reaches {reach:.3g}; "
@@ -60,7 +62,9 @@ class NUFFT(LinearOperator):
         return y.unflatten(-1, self.trajectory.shape[:-1]) / math.sqrt(math.prod(self.ishape))
 
     def _grid(self, y: Tensor, shape: tuple[int, ...]) -> Tensor:
-        x = transform(y.flatten(1 - self.trajectory.ndim), self.trajectory.flatten(0, -2), shape, adjoint=True)
+        x = transform(
+            y.flatten(1 - self.trajectory.ndim), self.trajectory.flatten(0, -2), shape, adjoint=True
+        )
         return x / math.sqrt(math.prod(self.ishape))
 
     def _to_coils(self, x: Tensor) -> Tensor:
@@ -82,10 +86,16 @@ class NUFFT(LinearOperator):
 
         def response() -> Tensor:
             spread = self._grid(x.real.new_ones(self.trajectory.shape[:-1]), doubled)
-            return torch.fft.fftn(torch.fft.ifftshift(spread)).real / math.sqrt(math.prod(self.ishape))
+            return torch.fft.fftn(torch.fft.ifftshift(spread)).real / math.sqrt(
+                math.prod(self.ishape)
+            )
 
-        frequencies = torch.fft.fftn(self._to_coils(x), doubled, axes) * self.cached(x.dtype.to_real(), response)
-        return self._from_coils(torch.fft.ifftn(frequencies, dim=axes)[(..., *map(slice, self.ishape))])
+        frequencies = torch.fft.fftn(self._to_coils(x), doubled, axes) * self.cached(
+            x.dtype.to_real(), response
+        )
+        return self._from_coils(
+            torch.fft.ifftn(frequencies, dim=axes)[(..., *map(slice, self.ishape))]
+        )
 
     def density(self) -> Tensor:
         """Density compensation `(*points,)`: the area of k-space that each sample stands for.
@@ -98,7 +108,11 @@ class NUFFT(LinearOperator):
             k, doubled = self.trajectory.detach().flatten(0, -2), tuple(2 * n for n in self.ishape)
             window = k.new_ones(())
             for n in self.ishape:
-                window = window.unsqueeze(-1) * (1 - (torch.arange(2 * n, device=k.device) - n).abs() / n) / n
+                window = (
+                    window.unsqueeze(-1)
+                    * (1 - (torch.arange(2 * n, device=k.device) - n).abs() / n)
+                    / n
+                )
             weights = torch.ones_like(k[:, 0])
             for _ in range(10):
                 spread = window * transform(weights, k, doubled, adjoint=True)

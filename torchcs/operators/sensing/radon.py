@@ -39,7 +39,9 @@ class Radon(LinearOperator):
             angles = torch.arange(checks.integer("angles", angles)) * (180 / angles)
         angles = checks.finite("angles", checks.tensor("angles", angles))
         if angles.ndim != 1 or len(angles) == 0 or angles.is_complex():
-            raise ValueError(f"angles must be a count or a list of degrees, got shape {tuple(angles.shape)}")
+            raise ValueError(
+                f"angles must be a count or a list of degrees, got shape {tuple(angles.shape)}"
+            )
         detectors = min(shape) if circle else math.ceil(math.sqrt(2) * max(shape))
         super().__init__(shape, (detectors, len(angles)))
         self.angles, self.circle = angles if angles.is_floating_point() else angles.float(), circle
@@ -58,7 +60,11 @@ class Radon(LinearOperator):
             corner = i.long() * (width + 3) + j.long()
             for down, vertical in enumerate((1 - row + i, row - i)):
                 for right, horizontal in enumerate((1 - column + j, column - j)):
-                    yield views, (corner + down * (width + 3) + right).flatten(), vertical * horizontal
+                    yield (
+                        views,
+                        (corner + down * (width + 3) + right).flatten(),
+                        vertical * horizontal,
+                    )
 
     def _radians(self) -> Any:
         return self.angles.detach().double().deg2rad().numpy()
@@ -70,11 +76,23 @@ class Radon(LinearOperator):
         if on_cpu(images, self.angles):
             from ...kernels.radon import project
 
-            y = torch.from_numpy(project(images.detach().resolve_neg().numpy(), self._radians(), self.oshape[0], torch.get_num_threads()))
+            y = torch.from_numpy(
+                project(
+                    images.detach().resolve_neg().numpy(),
+                    self._radians(),
+                    self.oshape[0],
+                    torch.get_num_threads(),
+                )
+            )
         else:
             padded = F.pad(images, (1, 2, 1, 2)).flatten(1)
-            parts = [(padded.index_select(1, p).unflatten(1, w.shape) * w).sum(3) for _, p, w in self._samples(images)]
-            y = torch.cat([torch.stack(parts[i : i + 4]).sum(0) for i in range(0, len(parts), 4)], 2)
+            parts = [
+                (padded.index_select(1, p).unflatten(1, w.shape) * w).sum(3)
+                for _, p, w in self._samples(images)
+            ]
+            y = torch.cat(
+                [torch.stack(parts[i : i + 4]).sum(0) for i in range(0, len(parts), 4)], 2
+            )
         return y.reshape(*x.shape[:-2], *self.oshape)
 
     def adjoint(self, y: Tensor) -> Tensor:
@@ -85,7 +103,9 @@ class Radon(LinearOperator):
             from ...kernels.radon import back_project
 
             values = sinograms.detach().resolve_neg().contiguous().numpy()
-            x = torch.from_numpy(back_project(values, self._radians(), self.ishape, torch.get_num_threads()))
+            x = torch.from_numpy(
+                back_project(values, self._radians(), self.ishape, torch.get_num_threads())
+            )
         else:
             x = y.new_zeros(len(sinograms), (height + 3) * (width + 3))
             for views, places, weights in self._samples(sinograms):
@@ -99,9 +119,15 @@ class Radon(LinearOperator):
         detectors, count = self.oshape
         size = max(64, 2 ** math.ceil(math.log2(2 * detectors)))
         # The ramp as sampled in space (Kak and Slaney 1988), which gets the mean right.
-        distance = torch.fft.fftfreq(size, 1 / size, dtype=y.real.dtype, device=y.device).abs().round()
-        ramp = torch.where(distance == 0, 0.25, -(distance % 2) / (math.pi * distance.clamp(min=1)) ** 2)
-        filtered = torch.fft.ifft(torch.fft.fft(y, size, -2) * torch.fft.fft(ramp).real[:, None], dim=-2)
+        distance = (
+            torch.fft.fftfreq(size, 1 / size, dtype=y.real.dtype, device=y.device).abs().round()
+        )
+        ramp = torch.where(
+            distance == 0, 0.25, -(distance % 2) / (math.pi * distance.clamp(min=1)) ** 2
+        )
+        filtered = torch.fft.ifft(
+            torch.fft.fft(y, size, -2) * torch.fft.fft(ramp).real[:, None], dim=-2
+        )
         return self.H(restrict(filtered[..., :detectors, :], y)) * (math.pi / count)
 
     def first_guess(self, y: Tensor) -> Tensor:

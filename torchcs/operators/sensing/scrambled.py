@@ -53,14 +53,19 @@ class Scrambled(LinearOperator):
         size, random = math.prod(checks.shape("shape", shape)), generator(seed, "scrambled")
         count = checks.count(ratio, size)
         super().__init__(shape, (count,))
-        self.ratio, self.transform = ratio, checks.choice("transform", transform, ("dct", "hadamard"))
+        self.ratio, self.transform = (
+            ratio,
+            checks.choice("transform", transform, ("dct", "hadamard")),
+        )
         self.order = torch.randperm(size, generator=random)
         others = 1 + torch.randperm(size - 1, generator=random)[: count - 1].sort().values
         self.rows = torch.cat([others.new_zeros(1), others])
 
     def forward(self, x: Tensor) -> Tensor:
         x = x.flatten(-self.ndim).index_select(-1, self.order)
-        return (dct(x) if self.transform == "dct" else _hadamard(x, False)).index_select(-1, self.rows)
+        return (dct(x) if self.transform == "dct" else _hadamard(x, False)).index_select(
+            -1, self.rows
+        )
 
     def adjoint(self, y: Tensor) -> Tensor:
         zeros = y.new_zeros(*y.shape[:-1], len(self.order))

@@ -31,7 +31,9 @@ class SENSE(LinearOperator):
         torch.Size([4, 32, 32])
     """
 
-    def __init__(self, mask: Any, maps: Any, ndim: int = 2, centered: bool = True, sets: bool = False) -> None:
+    def __init__(
+        self, mask: Any, maps: Any, ndim: int = 2, centered: bool = True, sets: bool = False
+    ) -> None:
         mask = checks.coefficients("mask", mask, checks.integer("ndim", ndim))
         maps = checks.coefficients("maps", maps, ndim + 1 + sets)
         shape, item = maps.shape[-ndim:], maps.shape[-ndim - 1 - sets :]
@@ -53,7 +55,9 @@ class SENSE(LinearOperator):
 
     def _from_coils(self, images: Tensor) -> Tensor:
         conjugate = self.cached(images.dtype, lambda: like(self.maps, images).conj_physical())
-        return (conjugate * (images.unsqueeze(-self.odim - 1) if self.sets else images)).sum(-self.odim)
+        return (conjugate * (images.unsqueeze(-self.odim - 1) if self.sets else images)).sum(
+            -self.odim
+        )
 
     def _mask(self, x: Tensor) -> Tensor:
         return like(self.mask, x).unsqueeze(-self.odim)
@@ -62,16 +66,23 @@ class SENSE(LinearOperator):
         return self._mask(x) * fft(self._to_coils(x), self.spatial, self.centered)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._from_coils(fft(self._mask(y).conj() * y, self.spatial, self.centered, inverse=True))
+        return self._from_coils(
+            fft(self._mask(y).conj() * y, self.spatial, self.centered, inverse=True)
+        )
 
     def normal(self, x: Tensor) -> Tensor:
         axes = last_axes(self.spatial)
 
         def power() -> Tensor:  # between the maps this is a convolution, which needs no shifts
-            values = squared(self._mask(x)).to(x.dtype.to_complex()) / self.mask.shape[-self.spatial :].numel()
+            values = (
+                squared(self._mask(x)).to(x.dtype.to_complex())
+                / self.mask.shape[-self.spatial :].numel()
+            )
             return torch.fft.ifftshift(values, axes) if self.centered else values
 
-        frequencies = torch.fft.fftn(self._to_coils(x), dim=axes) * self.cached(("power", x.dtype), power)
+        frequencies = torch.fft.fftn(self._to_coils(x), dim=axes) * self.cached(
+            ("power", x.dtype), power
+        )
         return self._from_coils(torch.fft.ifftn(frequencies, dim=axes, norm="forward"))
 
     def sampled(self) -> Tensor:
