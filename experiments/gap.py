@@ -13,7 +13,7 @@ def recovered(x: Tensor, truth: Tensor) -> Tensor:
 
 
 def success_rates(frame: Tensor, m: int, dimensions: list[int], trials: int, signs: bool) -> Tensor:
-    """For GAP and analysis l1, at each subspace dimension: one batch, with a matrix for each trial."""
+    """For GAP and analysis l1 at each subspace dimension: one batch, a matrix for each trial."""
     analysis, d = cs.Matrix(frame), frame.shape[1]
     x = torch.stack(
         [

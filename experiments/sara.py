@@ -115,10 +115,11 @@ def figure_1c(run: Experiment) -> None:
 def figure_1d(run: Experiment) -> None:
     x, ratios = lena(run), run.pick([0.1, 0.2, 0.3, 0.5, 0.9], [0.3])
     head = x[len(x) // 4 : 3 * len(x) // 4, len(x) // 4 : 3 * len(x) // 4]
-    sweep(
-        run, "figure-1d", "M / N", ratios,
-        lambda r: compare(methods(), head, lambda seed: cs.Gaussian(head.shape, r, seed), run.trials),
-    )  # fmt: skip
+
+    def at_ratio(ratio: float) -> tuple:
+        return compare(methods(), head, lambda s: cs.Gaussian(head.shape, ratio, s), run.trials)
+
+    sweep(run, "figure-1d", "M / N", ratios, at_ratio)
 
 
 def at_both_levels(
@@ -154,14 +155,11 @@ def mri(run: Experiment) -> None:
     }
 
     def sensing(seed: int) -> cs.LinearOperator:
-        return cs.Fourier(
-            cs.masks.variable_density(x.shape, 0.05, seed, power=POWER, half_plane=True)
-        )
+        return cs.Fourier(cs.masks.variable_density(x.shape, 0.05, seed, half_plane=True))
 
     at_both_levels(run, "mri", solvers, x, sensing, {"SARA": 18.8, "TV": 17.3})
 
 
-POWER = 3.0
 PARTS = {
     "1a": figure_1a,
     "1b": figure_1b,

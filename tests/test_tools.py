@@ -104,5 +104,6 @@ def test_coil_compression_keeps_what_is_of_low_rank():
 
 def test_importing_is_light():
     heavy = ["lightning", "numba", "matplotlib", "scipy", "ptwt", "h5py", "skimage", "torchvision"]
-    code = f"import sys, torchcs; torchcs.pretrained('block-25'); assert not set({heavy}) & set(sys.modules)"
+    code = "import sys, torchcs; torchcs.pretrained('block-25'); "
+    code += f"assert not set({heavy}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

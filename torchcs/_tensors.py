@@ -1,9 +1,10 @@
 """Tensor helpers shared by every layer."""
 
 import contextlib
+import itertools
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import torch
@@ -87,6 +88,15 @@ def restrict(values: Tensor, x: Tensor) -> Tensor:
 def each(values: Tensor, x: Tensor) -> Tensor:
     """One value per item, shaped to broadcast against the items of `x`."""
     return values.reshape(*values.shape, *[1] * (x.ndim - values.ndim))
+
+
+def broadcast(*shapes: Sequence[int]) -> tuple[int, ...]:
+    """`torch.broadcast_shapes`, whose first call spends a second on importing SymPy."""
+    columns = itertools.zip_longest(*(shape[::-1] for shape in shapes), fillvalue=1)
+    sizes = [{n for n in column if n != 1} or {1} for column in columns]
+    if any(len(size) > 1 for size in sizes):
+        raise ValueError(f"batch shapes {', '.join(str(tuple(s)) for s in shapes)} do not match")
+    return tuple(size.pop() for size in sizes[::-1])
 
 
 def last_axes(ndim: int) -> tuple[int, ...]:

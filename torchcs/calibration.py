@@ -11,7 +11,7 @@ from ._tensors import last_axes, squared
 from .operators.base import LinearOperator
 from .operators.sensing.fourier import fft
 from .operators.sensing.nufft import NUFFT
-from .solvers.noise import estimate_sigma
+from .solvers.noise import with_estimated_noise
 from .solvers.problem import DOMAINS, pose
 
 _CHUNK = 2**22  # entries of the pixels' coil matrices that are held at once
@@ -87,7 +87,8 @@ def espirit(
     region = _centre(data, checks.integer("center", center))
     if any(side < min(6, n) for side, n in zip(region.shape[1:], shape)):
         raise ValueError(
-            f"kspace has a fully sampled centre of only {tuple(region.shape[1:])}, and ESPIRiT needs "
+            f"kspace has a fully sampled centre of only {tuple(region.shape[1:])}, "
+            "and ESPIRiT needs "
             "6 along each axis; check that it is centred, or give the maps"
         )
     sides = [max(min(checks.integer("kernel", kernel), side // 2), 1) for side in region.shape[1:]]
@@ -173,4 +174,6 @@ def estimate_noise(y: Any, A: LinearOperator, domain: str | None = None) -> Tens
         tensor(0.0500)
     """
     problem = pose(y, A, 0, None, checks.choice("domain", domain, (*DOMAINS, None)))
-    return (estimate_sigma(problem) * problem.scale * problem.gain).reshape(problem.batch)
+    return (with_estimated_noise(problem).sigma * problem.scale * problem.gain).reshape(
+        problem.batch
+    )

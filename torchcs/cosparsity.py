@@ -96,7 +96,8 @@ def kappa(d: int, cosparsity: int) -> int:
 def kappa_bounds(d: int, cosparsity: int) -> tuple[int, int]:
     """The least and most that kappa can be for the 2-D differences of a square of d pixels.
 
-    These are d - l / 2 - sqrt(l / 2), less 1 and plus 1 / 2, rounded inwards; the first needs l >= 5.
+    These are d - l / 2 - sqrt(l / 2), less 1 and plus 1 / 2, rounded inwards.
+    The first needs l >= 5.
 
     Example:
         >>> cs.cosparsity.kappa_bounds(256 * 256, 128014)
@@ -125,7 +126,7 @@ def _dense(A: LinearOperator) -> Tensor:
 
 
 def analysis_erc(A: LinearOperator, analysis: LinearOperator, cosupport: Any) -> float:
-    """The analysis exact recovery condition ||Omega_out N (Omega_in N)^+||_(1 -> 1), for real signals.
+    """The analysis recovery condition ||Omega_out N (Omega_in N)^+||_(1 -> 1), for real signals.
 
     N spans the null space of A. Below 1, analysis l1 recovers every signal with this cosupport, and
     so does GAP with a larger selection factor. It is infinite if such signals are not determined.

@@ -42,7 +42,7 @@ def shepp_logan(n: int = 256, dtype: torch.dtype = torch.float32) -> Tensor:
 
 
 def coil_maps(shape: Sequence[int], coils: int = 8) -> Tensor:
-    """Smooth complex sensitivities of coils in a ring: `(coils, *shape)`, of unit norm over the coils.
+    """Smooth sensitivities of coils in a ring: `(coils, *shape)`, of unit norm over the coils.
 
     Example:
         >>> cs.phantoms.coil_maps((16, 16), 4).abs().square().sum(0).mean().round()

@@ -108,7 +108,8 @@ def test_raw_radial_data(run):
     scipy.io.savemat(
         "r.mat", {"data": y.movedim(0, -1).numpy(), "k": torch.view_as_complex(k).numpy()}
     )
-    line = "reconstruct r.mat --key data --coil-axis -1 --sensing mri --trajectory r.mat:k --shape 48 48"
+    line = "reconstruct r.mat --key data --coil-axis -1 --sensing mri"
+    line += " --trajectory r.mat:k --shape 48 48"
     assert (
         snr(run(f"{line} --solver tv --sigma 1e-3 --max-iter 80 -o a.npy --reference x.png")) > 15
     )
@@ -122,7 +123,8 @@ def test_raw_matrix_block_and_cassi(run):
     assert (
         snr(
             run(
-                "reconstruct y.csv --sensing matrix --matrix m.npy --by-columns --solver tv -o a.npy --reference small.npy"
+                "reconstruct y.csv --sensing matrix --matrix m.npy --by-columns "
+                "--solver tv -o a.npy --reference small.npy"
             )
         )
         > 30
@@ -131,7 +133,8 @@ def test_raw_matrix_block_and_cassi(run):
     assert (
         snr(
             run(
-                "reconstruct y.npy --sensing block --matrix m.npy --solver tv -o a.npy --reference x.png"
+                "reconstruct y.npy --sensing block --matrix m.npy "
+                "--solver tv -o a.npy --reference x.png"
             )
         )
         > 30
@@ -142,7 +145,8 @@ def test_raw_matrix_block_and_cassi(run):
     assert (
         snr(
             run(
-                "reconstruct y.npy --sensing cassi --mask mask.npy --step 2 -o a.npy --reference cube.npy"
+                "reconstruct y.npy --sensing cassi --mask mask.npy --step 2 "
+                "-o a.npy --reference cube.npy"
             )
         )
         > 15

@@ -57,7 +57,8 @@ def test_a_model_gives_the_same_output_in_a_new_process_without_lightning():
     net.sensing = cs.LearnedBlock(4, seed=5)
     cs.save_model("a.safetensors", net)
     code = """import sys, torch, torchcs as cs
-net = cs.load_model('a.safetensors'); A = net.sensing((8, 8)); cs.save('x.npy', net(A(torch.eye(8)), A))
+net = cs.load_model('a.safetensors'); A = net.sensing((8, 8))
+cs.save('x.npy', net(A(torch.eye(8)), A))
 assert 'lightning' not in sys.modules"""
     subprocess.run([sys.executable, "-c", code], check=True)
     A = net.eval().sensing((8, 8))

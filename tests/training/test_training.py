@@ -111,8 +111,10 @@ from torchcs.training import Images, Reconstruction
 if __name__ == "__main__":
     A = cs.SENSE(cs.masks.random((16, 16), 0.5, 0), cs.phantoms.coil_maps((16, 16), 2))
     A.maps = torch.nn.Parameter(A.maps)
-    module = Reconstruction(cs.ADMM(cs.ConvPrior(4, complex_images=True)), A, steps=2, isnr=(20, 30))
-    trainer = lightning.Trainer(max_steps=4, accelerator="cpu", devices=2, strategy="ddp", logger=False, enable_checkpointing=False)
+    solver = cs.ADMM(cs.ConvPrior(4, complex_images=True))
+    module = Reconstruction(solver, A, steps=2, isnr=(20, 30))
+    trainer = lightning.Trainer(max_steps=4, accelerator="cpu", devices=2, strategy="ddp",
+                                logger=False, enable_checkpointing=False)
     trainer.fit(module, Images(crop=16, phase=1, validation=0.2))
     torch.save(module.state_dict(), f"{trainer.global_rank}.pt")
 """

@@ -97,10 +97,18 @@ def fingerprint(module: nn.Module) -> str:
 
 
 def reconstruct_files(
-    solver: Solver, inputs: PathLike | Iterable[PathLike], output: PathLike, A: LinearOperator | None = None,
-    sigma: float | str | None = None, *, key: str | None = None, suffix: str = ".npy", batch_size: int = 16,
-    device: torch.device | str | None = None, overwrite: bool = False,
-) -> Report:  # fmt: skip
+    solver: Solver,
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    A: LinearOperator | None = None,
+    sigma: float | str | None = None,
+    *,
+    key: str | None = None,
+    suffix: str = ".npy",
+    batch_size: int = 16,
+    device: torch.device | str | None = None,
+    overwrite: bool = False,
+) -> Report:
     """Reconstruct files, folders of them and large stacks, in bounded memory.
 
     A bad file is reported and the rest go on. Run again, it skips what is done. Under `torchrun`,
@@ -304,7 +312,7 @@ def _alike(a: Measurements, b: Measurements) -> bool:
 
 
 def _visible(x: Tensor) -> Tensor:
-    """An image in an instrument's own units, scaled so that a picture of it is not black or white."""
+    """An image in an instrument's units, scaled so that its picture is not black or white."""
     peak = float(x.abs().max())
     return x / peak if peak > 2 or 0 < peak < 0.1 else x
 

@@ -17,9 +17,12 @@ def stem(path: Path) -> str:
 
 
 def pair_up(
-    inputs: PathLike | Iterable[PathLike], output: PathLike, suffix: str, protected: Iterable[PathLike] = (),
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    suffix: str,
+    protected: Iterable[PathLike] = (),
     expand: bool = True,
-) -> dict[Path, Path]:  # fmt: skip
+) -> dict[Path, Path]:
     """Each input file with its output: `output` itself if it is a file's name, else one inside it.
 
     Refuses two inputs with one output, and any output that is an input or is `protected`.
@@ -55,7 +58,7 @@ def pair_up(
 
 
 def names_a_file(output: Path) -> bool:
-    """Whether an output name has an ending, as opposed to a dotted folder name such as `run-0.5`."""
+    """Whether an output name has an ending, and is not a dotted folder name such as `run-0.5`."""
     return not output.is_dir() and ending(output)[1:2].isalpha()
 
 
@@ -64,7 +67,8 @@ def claim(folder: Path, settings: str, overwrite: bool) -> None:
     note = folder / _SETTINGS
     if note.exists() and not overwrite and json.loads(note.read_text())["settings"] != settings:
         raise FileExistsError(
-            f"{folder}: holds results made with other settings; overwrite them, or choose another folder"
+            f"{folder}: holds results made with other settings; overwrite them, "
+            "or choose another folder"
         )
     with replacing(note) as temporary:
         temporary.write_text(json.dumps({"version": 1, "settings": settings}))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each
+from .._tensors import broadcast, each
 from ..operators.base import LinearOperator
 from ..solvers.base import Solver
 
@@ -64,7 +64,7 @@ class Batcher:
         solver, placed = self._placed[2:]
         y = A.check(y.to(next(iter(A.tensors()), y).device), adjoint=True)
         item = y.shape[-A.odim :]
-        batch = tuple(torch.broadcast_shapes(y.shape[: -A.odim], A.batch_shape))
+        batch = broadcast(y.shape[: -A.odim], A.batch_shape)
         y = y.expand(*batch, *item).reshape(-1, *item)
         if isinstance(sigma, Tensor):
             sigma = checks.per_item("sigma", sigma, batch).reshape(-1)
@@ -99,8 +99,8 @@ def stream(
 
     Args:
         solver: a solver or a network.
-        measurements: arrays of one shape, `(..., *A.oshape)`: a generator, a memory-mapped array, an
-            HDF5 dataset. They are read a batch at a time.
+        measurements: arrays of one shape, `(..., *A.oshape)`: a generator, a memory-mapped array,
+            an HDF5 dataset. They are read a batch at a time.
         A: the operator that they share.
         sigma: one number for all, a sequence with one for each, or "auto".
         batch_size: how many to solve at once, at most.

@@ -33,7 +33,8 @@ def run(arguments: list[str]) -> None:
     A = cs.SpreadSpectrum(x.shape[-2:], options.ratio, seed=0).to(x.device)
     y, sigma = cs.simulate(A, x, isnr=options.isnr, seed=0)
     print(
-        f"{A.measurements:,} measurements of {x.shape[-2]} x {x.shape[-1]} pixels. The first run compiles kernels."
+        f"{A.measurements:,} measurements of {x.shape[-2]} x {x.shape[-1]} pixels. "
+        "The first run compiles kernels."
     )
 
     domain = "complex" if x.is_complex() else "real" if x.min() < 0 else "nonnegative"

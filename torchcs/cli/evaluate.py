@@ -50,6 +50,5 @@ def run(arguments: list[str]) -> None:
             estimate = estimate.real.clamp(0, 1)
         rows.append(scores(estimate, x))
         print(f"{file.name}: {formatted(rows[-1])}", flush=True)
-    print(
-        f"mean of {len(rows)}: {formatted({k: statistics.mean(row[k] for row in rows) for k in rows[0]})}"
-    )
+    means = {name: statistics.mean(row[name] for row in rows) for name in rows[0]}
+    print(f"mean of {len(rows)}: {formatted(means)}")

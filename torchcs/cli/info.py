@@ -23,12 +23,14 @@ _LONG = 64  # of a stack with more items than this, only the start is read
 
 
 def _summary(x: Tensor, shape: tuple[int, ...] | None = None) -> str:
-    text = f"{' x '.join(map(str, shape or x.shape)) or 'a number'}, {str(x.dtype).removeprefix('torch.')}"
+    size = " x ".join(map(str, shape or x.shape)) or "a number"
+    text = f"{size}, {str(x.dtype).removeprefix('torch.')}"
     if x.numel() == 0:
         return text
     values = x.abs() if x.is_complex() else x.double()
     text += f"; first {len(x)}:" if shape else ","
-    text += f" {'magnitude ' * x.is_complex()}{values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}"
+    text += f" {'magnitude ' * x.is_complex()}{values.min():.6g} to {values.max():.6g}"
+    text += f", mean {values.mean():.6g}"
     return f"{text}, {(x != 0).double().mean():.1%} nonzero"
 
 

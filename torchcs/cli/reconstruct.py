@@ -151,6 +151,7 @@ def run(arguments: list[str]) -> int:
     report = work.all(pairs, Path(options.output), options.overwrite)
     if not single:
         print(
-            f"{len(report.written)} written, {len(report.skipped)} already done, {len(report.failed)} failed"
+            f"{len(report.written)} written, {len(report.skipped)} already done, "
+            f"{len(report.failed)} failed"
         )
     return int(bool(report.failed or problems))

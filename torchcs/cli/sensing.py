@@ -243,7 +243,8 @@ class Sensing(RawReader):
             )
             if mask.shape[-ndim:] != y.shape[-ndim:]:
                 raise ValueError(
-                    f"--mask has shape {tuple(mask.shape)}, but k-space has {tuple(y.shape[-ndim:])}"
+                    f"--mask has shape {tuple(mask.shape)}, "
+                    f"but k-space has {tuple(y.shape[-ndim:])}"
                 )
             y = y * (mask != 0).unsqueeze(-ndim - 1)
         maps = self.arrays.get("maps")

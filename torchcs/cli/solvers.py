@@ -38,7 +38,8 @@ def add_options(parser: Any) -> None:
     group.add_argument(
         "--solver",
         type=str | dict[str, Any] | None,
-        help=f"{', '.join(_BY_NAME)}; or class_path and init_args. By default sara, and tv for cassi",
+        help=f"{', '.join(_BY_NAME)}; or class_path and init_args. "
+        "By default sara, and tv for cassi",
     )
     group.add_argument(
         "--model", type=str | None, help="instead, a model file or a shipped network's name"

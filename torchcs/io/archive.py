@@ -1,4 +1,4 @@
-"""The container of our own files: safetensors, with a versioned and checksummed JSON description."""
+"""The container of our files: safetensors, with a versioned and checksummed JSON description."""
 
 import hashlib
 import json

@@ -1,5 +1,6 @@
 """BART's pair of files: column-major complex64 in `.cfl`, its dimensions in `.hdr`."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def read(path: Path) -> np.ndarray:
     ]
     lines = [line for line in lines if line]
     marked = [
-        after for line, after in zip(lines, lines[1:]) if re.fullmatch(r"#\s*Dimensions", line)
+        after for line, after in itertools.pairwise(lines) if re.fullmatch(r"#\s*Dimensions", line)
     ]
     if not marked or not re.fullmatch(r"[0-9]{1,15}(\s+[0-9]{1,15})*", marked[0]):
         raise ValueError(f"{header.name} needs a line '# Dimensions', then one of whole numbers")

@@ -89,7 +89,7 @@ def build(description: Any, tensors: dict[str, Tensor]) -> Any:
 
 
 def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]) -> Any:
-    """`make(tensors)`, restored. A dry run without memory first finds out if it is what the file holds."""
+    """`make(tensors)`, restored. A dry run without memory first checks it against the file."""
     shapes = {name: values.to("meta") for name, values in tensors.items()}
     with torch.random.fork_rng([]), torch.inference_mode(False):
         with torch.device("meta"):

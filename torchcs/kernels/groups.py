@@ -49,7 +49,8 @@ def _match(
 
 @kernel(parallel=True)
 def _match_threaded(
-    workers: int, images: Array, corners: Array, pixels: Array, limits: Array, matches: Array, scratch: Array
+    workers: int, images: Array, corners: Array, pixels: Array,
+    limits: Array, matches: Array, scratch: Array,
 ) -> None:  # fmt: skip
     for worker in prange(workers):
         _match(np.intp(worker), workers, images, corners, pixels, limits, matches, scratch)
@@ -79,7 +80,7 @@ def match(
 def _along_axis(
     source: Array, out: Array, total: int, n: int, inner: int, matrix: Array, offsets: Array
 ) -> None:
-    """Multiply the middle axis of `(outer, n, inner)` by an `n` x `n` matrix, two rows at a time."""
+    """Multiply the middle axis of `(outer, n, inner)` by a square matrix, two rows at a time."""
     for t in range(n):
         offsets[t] = t * inner
     for outer in range(0, total, n * inner):
@@ -176,7 +177,7 @@ def threshold(
     images: Array, matches: Array, pixels: Array, transforms: list[Array], window: Array,
     thresholds: Array, threads: int,
 ) -> Array:  # fmt: skip
-    """`(items, parts + 1, H * W)`: the weighted sum of the filtered blocks, then the weights by corner."""
+    """`(items, parts + 1, H * W)`: the filtered blocks' weighted sum, then weights by corner."""
     items, parts = images.shape[:2]
     sizes = np.array([len(matrix) for matrix in transforms], np.intp)
     matrices = np.zeros((2, 3, (sizes.max() + 1) * sizes.max()), images.dtype)

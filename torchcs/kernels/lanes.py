@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .runtime import kernel
+from .runtime import inner
 
 Array = np.ndarray
 
@@ -71,7 +71,7 @@ filter_lanes = _sums(_product, rows=2)
 distance_lanes = _sums(_squared_difference, rows=1)
 
 
-@kernel(_nrt=False, forceinline=True)
+@inner(forceinline=True)
 def filter_pair(
     source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int
 ) -> None:

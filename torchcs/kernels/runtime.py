@@ -16,11 +16,17 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile without the GIL, cached on disk wherever there is a folder to write to."""
     if function is None:
         return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the home folder is writable
         return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """A kernel that only kernels call. It allocates nothing, and needs no wrapper for Python."""
+    bare = {"_nrt": False, "no_cpython_wrapper": True}
+    return kernel(function, **bare, **options)
 
 
 def launch(serial: Any, threaded: Any, tasks: int, *arguments: Any) -> None:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each, like, squared
+from .._tensors import broadcast, each, like, squared
 from .base import LinearOperator, Shape
 from .probes import example
 from .spectrum import Spectrum
@@ -206,7 +206,7 @@ class Stack(Composite):
         return list(self._modules.values())
 
     def _join(self, outputs: list[Tensor], shapes: list[Any], kept: Shape) -> Tensor:
-        batch = torch.broadcast_shapes(*(y.shape[: -len(s)] for y, s in zip(outputs, shapes)))
+        batch = broadcast(*(y.shape[: -len(s)] for y, s in zip(outputs, shapes)))
         parts = [
             y.expand(*batch, *s).reshape(*batch, math.prod(s) // math.prod(kept), *kept)
             for y, s in zip(outputs, shapes)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .. import _checks as checks
-from .._tensors import Module, constant, full_precision, has_values, tracked, transformed
+from .._tensors import Module, broadcast, constant, full_precision, has_values, tracked, transformed
 from .function import LinearFunction
 from .spectrum import Spectrum
 
@@ -88,6 +88,16 @@ class LinearOperator(Module):
         """Which outputs are measured, if some are only placeholders: a mask that broadcasts."""
         return None
 
+    def _ascend(
+        self, x: Tensor, dual: Tensor, bound: Tensor, relaxation: float
+    ) -> tuple[Tensor, Tensor] | None:
+        """The result of `solvers.analysis.dual_ascent`, if there is a fused kernel for it."""
+        return None
+
+    def _excerpt(self, y: Tensor) -> "tuple[Tensor, LinearOperator] | None":
+        """For a large problem that separates, a part to estimate the noise on."""
+        return None
+
     @property
     def ndim(self) -> int:
         """How many trailing axes make one input."""
@@ -105,7 +115,7 @@ class LinearOperator(Module):
             getattr(self, name).shape[: -axes or None] for name, axes in self.per_item.items()
         ]
         shapes += [part.batch_shape for part in self.children() if isinstance(part, LinearOperator)]
-        return tuple(torch.broadcast_shapes(*shapes)) if any(shapes) else ()
+        return broadcast(*shapes) if any(shapes) else ()
 
     @property
     def measurements(self) -> int | Tensor:
@@ -193,7 +203,7 @@ class LinearOperator(Module):
         ]
 
     def replace(self, **tensors: Tensor) -> Self:
-        """A copy with some tensors swapped for others of the same signal axes, such as new masks."""
+        """A copy with some tensors swapped for others of the same signal axes: new masks, say."""
         part = copy.copy(self)
         part._parameters = {k: v for k, v in self._parameters.items() if k not in tensors}
         part._buffers, part._modules = {**self._buffers, **tensors}, dict(self._modules)
@@ -216,7 +226,7 @@ class LinearOperator(Module):
         return part
 
     def keep(self, kept: Tensor) -> "LinearOperator":
-        """The operator that measures only where the boolean `kept`, shaped like an output, is true."""
+        """The operator that measures only where `kept`, a boolean output, is true."""
         from .algebra import Subset
 
         return Subset(self, kept)

@@ -118,7 +118,7 @@ class TVBall(Ball):
         radius: a number, or one per batch item.
         ndim: how many trailing axes are differenced; by default two, or one for vectors.
         isotropic: sums the gradient's l2 norms, not its entries' magnitudes.
-        max_iter, tol: `project` stops when the duality gap is below `tol` times the squared distance.
+        max_iter, tol: `project` stops at a duality gap of `tol` times the squared distance.
 
     Example:
         >>> cs.TVBall(1.0).project(torch.tensor([0.0, 3.0])).round(decimals=3)

@@ -96,8 +96,8 @@ class ConvPrior(Prior):
             )
         if z.is_complex() and not self.complex_images:
             raise ValueError(
-                "this network takes real images, but the problem is complex: give it domain='real', "
-                "or train one with ConvPrior(complex_images=True)"
+                "this network takes real images, but the problem is complex: give it "
+                "domain='real', or train one with ConvPrior(complex_images=True)"
             )
         phase = memory.phase if memory else _smooth_phase(z)
         change = z - memory.image if memory else torch.zeros_like(z)

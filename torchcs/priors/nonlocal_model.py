@@ -97,7 +97,7 @@ class Nonlocal(Annealed):
         )
 
     def match(self, images: Tensor) -> Tensor:
-        """For `(n, parts, H, W)`, the flat corners `(n, groups, members)`, the reference block first."""
+        """For `(n, parts, H, W)`, flat corners `(n, groups, members)`, the reference first."""
         block, pixels, corners = self._geometry(images)
         rows, columns = (n - side + 1 for n, side in zip(images.shape[-2:], block))
         count = min(self.group, min(rows, self.radius + 1) * min(columns, self.radius + 1))

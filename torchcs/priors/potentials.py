@@ -101,8 +101,8 @@ class Student(Separable):
     potential. The proximal map is the best real root of a cubic.
 
     Args:
-        eps: the width, in the image's units. By default `ADMM` takes 0.15 of the mean coefficient, and `prox`
-            takes 1.
+        eps: the width, in the image's units. By default `ADMM` takes 0.15 of the mean
+            coefficient, and `prox` takes 1.
 
     Example:
         >>> cs.Student(eps=0.1).prox(torch.tensor([0.5, 5.0]), 0.5)

@@ -89,7 +89,7 @@ class Potential(Separable):
 
 
 class AlphaStable(Potential):
-    """The potential -log p(u) of the symmetric alpha-stable law, whose transform is exp(-|s w|^alpha).
+    """The potential -log p(u) of the symmetric alpha-stable law, with transform exp(-|s w|^alpha).
 
     Args:
         alpha: from 1 (Cauchy) to 2 (Gaussian); smaller values are sparser.

@@ -52,7 +52,7 @@ class ADMM(Solver):
             a learned prior, or any denoiser (see `Denoiser`).
         analysis: L. By default `Gradient()` for a potential and the identity for a denoiser.
         weight: in the units of the equation. By default it is chosen from `sigma` and the
-            coefficients, and `Result.weight` reports it; with `sigma=0` the data are fitted exactly.
+            coefficients, and `Result.weight` reports it; `sigma=0` fits the data exactly.
         isotropic: gives Phi the l2 norm along the axis that L adds, not single entries. By default
             so for `Gradient`'s few bands, and not for a dictionary.
         warmup: the Laplace steps before a nonconvex potential.

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import restrict
+from .._tensors import mix, on_cpu, restrict
 from ..operators.base import LinearOperator
 from ..operators.probes import largest_eigenvalue
+from ..priors.shrinkage import clip
 from .problem import Problem
 
 
@@ -35,6 +36,22 @@ def analyse(analysis: LinearOperator, x: Tensor) -> Tensor:
 def synthesise(analysis: LinearOperator, coefficients: Tensor, x: Tensor) -> Tensor:
     """The adjoint, for images of the field of `x`."""
     return restrict(analysis.run(coefficients, adjoint=True), x)
+
+
+def dual_ascent(
+    analysis: LinearOperator,
+    x: Tensor,
+    dual: Tensor,
+    bound: Tensor,
+    relaxation: Tensor | float,
+    axis: int | None,
+) -> tuple[Tensor, Tensor]:
+    """With u = clip(dual + Psi x, bound): the dual relaxed towards u, and Psi^H (2 u - dual)."""
+    fixed = not isinstance(relaxation, Tensor) or on_cpu(relaxation)
+    if axis is None and fixed and (fused := analysis._ascend(x, dual, bound, float(relaxation))):
+        return fused
+    u = clip(dual + analysis.run(x, adjoint=False), bound, axis)
+    return mix(dual, u, relaxation), synthesise(analysis, mix(dual, u, 2.0), x)
 
 
 def group_axis(analysis: LinearOperator, grouped: bool) -> int | None:

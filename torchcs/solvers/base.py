@@ -62,7 +62,7 @@ class Solver(Module):
         max_iter: the most steps to take.
         tol: an item stops when its image changes by less than this, relative to its norm, between
             two checks. With 0, all `max_iter` steps are taken.
-        settings: the positive numbers that `unroll` makes learnable. A step reads them from `stage`.
+        settings: the positive numbers that `unroll` makes learnable, read from `stage`.
 
     Example:
         >>> class Landweber(cs.Solver):
@@ -207,13 +207,12 @@ class Solver(Module):
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         if not isinstance(sigma, str):
             return pose(y, A, sigma, x0, self.domain)
-        from .noise import estimate_sigma  # which is itself built on a solver
+        from .noise import with_estimated_noise  # which is itself built on a solver
 
         if sigma != "auto":
             raise ValueError(f"sigma must be a number, one per item, or 'auto'; got {sigma!r}")
-        problem = pose(y, A, 0, x0, self.domain)
         analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)
-        return replace(problem, sigma=estimate_sigma(problem, analysis), noiseless=False)
+        return with_estimated_noise(pose(y, A, 0, x0, self.domain), analysis)
 
     def _gradient_mode(self, mode: str | None) -> str | None:
         checks.choice("gradient", mode, ("unrolled", "checkpoint", "implicit", None))
@@ -302,7 +301,8 @@ class Solver(Module):
 
     def _complaint(self, result: Result) -> str:
         failed = ~result.converged
-        start = f"{type(self).__name__} did not converge for {int(failed.sum())} of {failed.numel()} items"
+        share = f"{int(failed.sum())} of {failed.numel()} items"
+        start = f"{type(self).__name__} did not converge for {share}"
         if (result.iterations[failed] < self.max_iter).all():
             return f"{start}: no image fits the data within the noise bound; is sigma too small?"
         return f"{start} in max_iter={self.max_iter} steps; raise max_iter or tol, or check sigma"

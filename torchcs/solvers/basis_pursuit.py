@@ -8,8 +8,7 @@ from torch import Tensor
 from .._tensors import divide, each, magnitude, mix, norm
 from ..operators.analysis.wavelets import WaveletDictionary
 from ..operators.base import LinearOperator
-from ..priors.shrinkage import clip
-from .analysis import analyse, checked, group_axis, largest_gain, shared_values, synthesise
+from .analysis import analyse, checked, dual_ascent, group_axis, largest_gain, shared_values
 from .base import Solver
 from .problem import Problem
 from .unrolling import Stage
@@ -94,19 +93,17 @@ class BasisPursuit(Solver):
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
-        coefficients = Psi.run(x, adjoint=False)
         if stage.index and stage.index % self.period == 0:
-            state = self.adapt(state, self.magnitudes(coefficients), problem, stage)
-        tau = stage.step_size * state.level
+            state = self.adapt(state, self.magnitudes(Psi.run(x, adjoint=False)), problem, stage)
+        tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic)
 
         # Dual ascent on each term that the image step does not handle itself.
-        ascent = torch.addcmul(state.dual, coefficients, each(1 / tau, coefficients))
-        dual = clip(ascent, state.weights, group_axis(Psi, self.isotropic))
-        descent = synthesise(Psi, mix(state.dual, dual, 2.0), x)
+        ascent = x * each(1 / tau, x)
+        dual, descent = dual_ascent(Psi, ascent, state.dual, state.weights, relaxation, axis)
         positive, share = state.positive, 0.0
         if positive is not None:
             share = _POSITIVITY * largest_gain(Psi, x)
-            change = (positive + share / each(tau, x) * x).clamp(max=0) - positive
+            change = (positive + share * ascent).clamp(max=0) - positive
             descent, positive = descent + positive + 2 * change, positive + relaxation * change
 
         image_step = self._with_dual_bound if problem.spectrum is None else self._onto_bound
@@ -114,7 +111,7 @@ class BasisPursuit(Solver):
         return state._replace(
             x=new,
             anchor=mix(x, new, relaxation),
-            dual=mix(state.dual, dual, relaxation),
+            dual=dual,
             positive=positive,
             data=data,
         )

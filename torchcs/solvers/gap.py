@@ -38,9 +38,9 @@ class GAP(Solver):
         x <- argmin ||Omega_cosupport x||^2  subject to  ||A x - y|| <= epsilon.
 
     It stops when the coefficients left in the cosupport are below `tol` times the largest of all
-    plus sigma, when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows or to the
-    d - m that determine x. `converged` implies a residual of at most epsilon + 0.001 ||y||, unless
-    there is a `penalty`. For exact recovery to 1e-6, pass float64.
+    plus sigma, when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows
+    or to the d - m that determine x. Unless there is a `penalty`, `converged` implies a residual of
+    at most epsilon + 0.001 ||y||. For exact recovery to 1e-6, pass float64.
 
     Unrolled, the forward pass removes rows exactly, and the gradient is that of the soft form.
 
@@ -52,7 +52,7 @@ class GAP(Solver):
         cosparsity: the size of the cosupport at which to stop.
         soft: instead of removing rows, weights each by e^2 / (e^2 + |coefficient|^2), with a slowly
             falling e. It takes more steps and needs fewer measurements.
-        penalty: lambda in ||A x - y||^2 + lambda ||Omega_cosupport x||^2, in place of the constraint.
+        penalty: lambda in ||A x - y||^2 + lambda ||Omega_cosupport x||^2, in place of A x = y.
         dense: solves by factorisation; by default up to 256 unknowns. Otherwise by preconditioned
             conjugate gradients.
         cg_steps: the most conjugate-gradient steps in one solve.
@@ -84,15 +84,15 @@ class GAP(Solver):
         max_iter: int = 1000,
         tol: float = 1e-8,
     ) -> None:
-        self_factor = checks.positive("factor", factor, most=1)
-        settings = {"factor": self_factor, "penalty": 1.0}
+        factor = checks.positive("factor", factor, most=1)
+        settings = {"factor": factor, "penalty": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         if soft and (count is not None or cosparsity is not None or factor == 1):
             raise ValueError(
                 "soft=True removes no rows: it needs factor < 1, and no count or cosparsity"
             )
         self.analysis = checked("analysis", analysis, Gradient(periodic=False))
-        self.factor, self.soft, self.dense = self_factor, soft, dense
+        self.factor, self.soft, self.dense = factor, soft, dense
         self.count = None if count is None else checks.integer("count", count)
         self.cosparsity = None if cosparsity is None else checks.integer("cosparsity", cosparsity)
         self.penalty = None if penalty is None else checks.positive("penalty", penalty)

@@ -36,7 +36,7 @@ class Lasso(Solver):
     gradient steps with restarts. A `TVBall` bounds the image, and takes primal-dual steps.
 
     Args:
-        constraint: a ball; or a `TVBall` with one other ball, which with `L1Ball` is the fused Lasso.
+        constraint: a ball; or a `TVBall` and one other, which with `L1Ball` is the fused Lasso.
         basis: W, orthonormal; the identity by default.
         domain, max_iter, tol: as for `Solver`.
 

@@ -10,36 +10,48 @@ from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from .admm import ADMM
-from .problem import Problem
+from .problem import Problem, pose
 
 _ENOUGH = 400  # redundant real numbers, which give sigma to 3.5%
 _LEVELS, _RATIO, _STEPS = 16, 0.6, 15
 
 
-def estimate_sigma(problem: Problem, analysis: LinearOperator | None = None) -> Tensor:
-    """sigma for each item, in the problem's units; model error counts as noise.
+def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = None) -> Problem:
+    """The problem with sigma, and the noise bound, taken from the data; model error is noise too.
 
     Where the measurements repeat each other, as mirrored frequencies of a real image do, their
-    disagreement gives it. Otherwise a total-variation fit (for vectors, an l1 fit in `analysis`) is
-    tightened until generalised cross-validation is at its best, and sigma^2 is that fit's squared
-    residual over the degrees of freedom that it leaves (Reid et al. 2016).
+    disagreement gives sigma. Otherwise a total-variation fit (for vectors, an l1 fit in `analysis`)
+    is tightened until generalised cross-validation is at its best. Then sigma^2 is that fit's
+    squared residual over the degrees of freedom that it leaves (Reid et al. 2016). A good fit takes
+    up some of the noise, so the bound follows its residual.
     """
     with torch.no_grad():
-        problem = replace(problem, x0=None, noiseless=False)
-        parts = 2 if problem.y.is_complex() else 1
-        spare = parts * problem.measurements - problem.rank * (
-            2 if problem.domain == "complex" else 1
-        )
-        redundant = (spare >= _ENOUGH) & (problem.spectrum is not None)
-        direct = problem.unexplained * (parts / spare.clamp(min=1)).sqrt()
-        if has_values(redundant) and redundant.all():
-            return direct
-        x = problem.backprojection
-        analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
-        return torch.where(redundant, direct, _cross_validated(problem, ADMM(analysis=analysis)))
+        whole = replace(problem, x0=None, noiseless=False)
+        if excerpt := problem.operator._excerpt(problem.y):
+            part = with_estimated_noise(pose(*excerpt, 0, None, problem.domain), analysis)
+            sigma, slack = part.sigma * part.scale * part.gain, part.slack
+        else:
+            sigma, slack = _estimate(whole, analysis)
+    return replace(problem, sigma=sigma, slack=slack, noiseless=False)
 
 
-def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
+def _estimate(problem: Problem, analysis: LinearOperator | None) -> tuple[Tensor, Tensor]:
+    parts, unknowns = 2 if problem.y.is_complex() else 1, 2 if problem.domain == "complex" else 1
+    spare = parts * problem.measurements - problem.rank * unknowns
+    redundant = (spare >= _ENOUGH) & (problem.spectrum is not None)
+    direct = problem.unexplained * (parts / spare.clamp(min=1)).sqrt()
+    if has_values(redundant) and redundant.all():
+        return direct, torch.ones_like(direct)
+    x = problem.backprojection
+    analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
+    misfit, free = _cross_validated(problem, ADMM(analysis=analysis))
+    # The root of `free` would ask for that residual itself, but it also holds the fit's own bias.
+    sigma, slack = misfit / free.sqrt(), free**0.75
+    return torch.where(redundant, direct, sigma), torch.where(redundant, 1, slack)
+
+
+def _cross_validated(problem: Problem, fit: ADMM) -> tuple[Tensor, Tensor]:
+    """The best fit's rms residual, and the share of the degrees of freedom that it leaves."""
     y, count = problem.y, problem.measurements
     probe = (
         torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y.device)
@@ -49,13 +61,10 @@ def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
     ).expand_as(y)
     level, stage = norm(y) / count.sqrt() * _RATIO, fit.stages(problem)
     states = [fit.init(problem)] * 2
-    best, estimate, searching = (
-        torch.full_like(level, torch.inf),
-        level,
-        torch.ones_like(level, dtype=torch.bool),
-    )
+    best, searching = torch.full_like(level, torch.inf), torch.ones_like(level, dtype=torch.bool)
+    found = torch.stack([level, torch.ones_like(level)])
     for _ in range(_LEVELS):
-        # How far the fit follows a nudge of the data is its degrees of freedom (Ramani et al. 2008).
+        # How far the fit follows nudged data is its degrees of freedom (Ramani et al. 2008).
         misfits, nudge = [], each(0.3 * level, y) * probe
         for twin, data in enumerate((y, y + nudge)):
             assumed = replace(problem, y=data, backprojection=problem.adjoint(data), sigma=level)
@@ -64,11 +73,12 @@ def _cross_validated(problem: Problem, fit: ADMM) -> Tensor:
             misfits.append(data - problem.forward(states[twin].x))
         free = divide(dot(misfits[1] - misfits[0], nudge), dot(nudge, nudge)).clamp(1e-3, 1)
         power = dot(misfits[0], misfits[0]) / count
-        score = power / free**2
-        estimate = torch.where(searching & (score < best), (power / free).sqrt(), estimate)
+        # The last factor keeps a flat score from choosing a fit of the noise (Lukas 2006).
+        score = power / free**2 * (1.2 - 0.2 * free)
+        found = torch.where(searching & (score < best), torch.stack([power.sqrt(), free]), found)
         best = best.minimum(score)
         searching = searching & (score <= 1.05 * best) & (free > 0.05)
         level = level * _RATIO
         if has_values(searching) and not searching.any():
             break
-    return estimate
+    return found[0], found[1]

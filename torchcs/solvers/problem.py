@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, dot, each, has_values, like, norm, restrict, squared
+from .._tensors import broadcast, divide, dot, each, has_values, like, norm, restrict, squared
 from ..operators.base import LinearOperator, Shape
 from ..operators.probes import largest_eigenvalue, spread
 from ..operators.spectrum import Spectrum
@@ -47,6 +47,7 @@ class Problem:
         domain: "real", "nonnegative" or "complex".
         noiseless: whether sigma is the plain number zero.
         batch: the caller's batch shape.
+        slack: the share of the noise's norm that the residual may have.
     """
 
     operator: LinearOperator
@@ -60,6 +61,7 @@ class Problem:
     domain: str
     noiseless: bool
     batch: Shape
+    slack: Tensor | float = 1.0
 
     def forward(self, x: Tensor) -> Tensor:
         """A x."""
@@ -95,7 +97,7 @@ class Problem:
     def epsilon(self) -> Tensor:
         """The noise bound: the mean of ||noise||^2 plus two standard deviations, rooted."""
         spread = self.measurements if self.y.is_complex() else 2 * self.measurements
-        return self.sigma * (self.measurements + 2 * spread.sqrt()).sqrt()
+        return self.slack * self.sigma * (self.measurements + 2 * spread.sqrt()).sqrt()
 
     @remembered
     def noise_power(self) -> Tensor:
@@ -146,7 +148,7 @@ class Problem:
 
     @remembered
     def rank(self) -> Tensor:
-        """How many of the unknowns the measurements determine; an upper bound without a spectrum."""
+        """How many unknowns the measurements determine; an upper bound without a spectrum."""
         if self.spectrum is None:
             doubled = self.y.is_complex() and self.domain != "complex"
             return self.measurements * (2 if doubled else 1)
@@ -221,7 +223,7 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
     checks.instance("A", A, LinearOperator, "cs.Matrix(matrix) or cs.Fourier(mask)")
     y = checks.finite("y", A.check(y, adjoint=True))
     item = y.shape[-A.odim :]
-    batch = tuple(torch.broadcast_shapes(y.shape[: -A.odim], A.batch_shape))
+    batch = broadcast(y.shape[: -A.odim], A.batch_shape)
     if math.prod(batch) * math.prod(item) == 0:
         raise ValueError(f"y is empty, shape {tuple(y.shape)}: it needs at least one measurement")
     noiseless = isinstance(sigma, (int, float)) and sigma == 0
@@ -253,7 +255,7 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
     gain = power.sqrt()
     if x0 is not None:
         x0 = _first_guess(x0, image, batch) / each(peak * unit, image)
-    problem = Problem(
+    return Problem(
         operator=A,
         y=y / each(unit * gain, y),
         backprojection=image / each(unit * power, image),
@@ -266,7 +268,6 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         noiseless=noiseless,
         batch=batch,
     )
-    return problem
 
 
 def _first_guess(x0: Any, image: Tensor, batch: Shape) -> Tensor:

@@ -1,4 +1,4 @@
-"""Least squares with a quadratic penalty on analysis coefficients: the image step of ADMM and GAP."""
+"""Least squares with a quadratic analysis penalty: the image step of ADMM and GAP."""
 
 from dataclasses import dataclass
 
@@ -106,8 +106,8 @@ class Quadratic:
         problem, basis, envelope = self.problem, self.problem.spectrum, self._envelope(x)
         gain = largest_gain(self.L, x)
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
-        # For a small mu, solve with a larger one and add back the data that this misses. That is the
-        # method of multipliers, which has the same fixed point. A preconditioner needs less of it.
+        # For a small mu, solve with a larger one and add back the data that this misses. That is
+        # the method of multipliers, with the same fixed point. A preconditioner needs less of it.
         least = (
             _LEAST_PENALTY / problem.spread if basis is None else 1e4 * torch.finfo(mu.dtype).eps
         )

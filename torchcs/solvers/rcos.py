@@ -35,7 +35,7 @@ class RCoS(Solver):
 
         min ||D x||_1 + alpha ||Theta x||_0  subject to  A x = y
 
-    D takes differences, and Theta is the 3-D transform of groups of similar blocks. Each step is one
+    D takes differences, and Theta is the 3-D transform of groups of similar blocks. A step is one
     pass of the paper's augmented Lagrangian: shrink the differences, hard-threshold the groups,
     then update the image. Beyond the paper, it starts from total variation, lowers the threshold
     geometrically to the noise level, weights groups by their sparsity, and fits the data exactly

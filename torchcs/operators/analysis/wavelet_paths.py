@@ -10,12 +10,14 @@ n // 2 details. The next level works on the first two.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..._tensors import last_axes
+from ..base import Shape
 
 
 @functools.cache
@@ -31,7 +33,7 @@ def filter_pair(name: str) -> np.ndarray:
         or not pywt.Wavelet(name).orthogonal
     ):
         raise ValueError(
-            f"name must be an orthogonal wavelet such as 'haar', 'db4', 'sym6' or 'coif2'; got {name!r}"
+            f"name must be an orthogonal wavelet such as 'haar', 'db4' or 'sym6'; got {name!r}"
         )
     wavelet = pywt.Wavelet(name)
     return np.array([wavelet.rec_lo, wavelet.rec_hi])
@@ -91,32 +93,48 @@ def on_tensors(x: Tensor, pairs: Sequence[Tensor], levels: int, ndim: int, adjoi
     return torch.stack([_pyramid(x, pair, levels, ndim, False) for pair in pairs], -ndim - 1)
 
 
-@functools.cache
-def _packed(
-    names: tuple[str, ...], adjoint: bool, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    from ...kernels.wavelet import pack
+@functools.lru_cache(64)
+def _kernels(names: tuple[str, ...], levels: int, shape: Shape, dtype: Any, threads: int) -> Any:
+    from ...kernels.dictionary import Dictionary, pack
 
-    return pack([filter_pair(name) for name in names], adjoint, dtype)
+    return Dictionary(shape, levels, *pack([filter_pair(name) for name in names], dtype), threads)
+
+
+def _flat(x: Tensor, *shape: int) -> np.ndarray:
+    return x.detach().resolve_conj().resolve_neg().contiguous().numpy().reshape(-1, *shape)
+
+
+def _total(sums: np.ndarray) -> Tensor:
+    return functools.reduce(torch.add, torch.from_numpy(sums).unbind(1))
 
 
 def on_kernels(x: Tensor, names: tuple[str, ...], levels: int, ndim: int, adjoint: bool) -> Tensor:
     """The transform of a real CPU tensor."""
-    from ...kernels.wavelet import transform
+    batch, shape = x.shape[: -ndim - adjoint], tuple(x.shape[-ndim:])
+    source = _flat(x, *[len(names)] * adjoint, math.prod(shape))
+    kernels = _kernels(names, levels, shape, source.dtype, torch.get_num_threads())
+    if adjoint:
+        return _total(kernels.synthesise(source)).reshape(*batch, *shape)
+    # NumPy's memory comes in huge pages, which at 1024 x 1024 halves the time.
+    return torch.from_numpy(kernels.analyse(source).reshape(*batch, len(names), *shape))
 
-    shape, threads = x.shape[-ndim:], torch.get_num_threads()
-    batch, size = x.shape[: -ndim - adjoint], math.prod(shape)
-    source = (
-        x.detach()
-        .reshape(-1, len(names) if adjoint else 1, size)
-        .contiguous()
-        .resolve_neg()
-        .numpy()
+
+def ascend_on_kernels(
+    x: Tensor, dual: Tensor, bound: Tensor, relaxation: float,
+    names: tuple[str, ...], levels: int, ndim: int,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    """`LinearOperator._ascend` for the unscaled transform of a CPU tensor."""
+    shape, size = tuple(x.shape[-ndim:]), x.shape[-ndim:].numel()
+    parts = torch.stack([x.real, x.imag], -ndim - 1) if x.is_complex() else x
+    images = _flat(parts, size * (1 + x.is_complex()))
+    old = _flat(dual, len(names), size)
+    bounds = (
+        bound.expand(*x.shape[:-ndim], -1, *shape) if bound.ndim > x.ndim else bound.expand_as(x)
     )
-    out = x.new_empty(len(source), min(threads, len(names)) if adjoint else len(names), size)
-    transform(
-        source, out.numpy(), shape, levels, _packed(names, adjoint, source.dtype), adjoint, threads
+    kernels = _kernels(names, levels, shape, images.dtype, torch.get_num_threads())
+    new, sums = kernels.ascend(
+        images, old.view(images.dtype), _flat(bounds, bounds.numel() // x.numel(), size), relaxation
     )
-    if not adjoint:
-        return out.reshape(*batch, len(names), *shape)
-    return functools.reduce(torch.add, out.unbind(1)).reshape(*batch, *shape)
+    descent = _total(sums).view(len(images), -1, size)
+    descent = torch.complex(*descent.unbind(1)) if x.is_complex() else descent
+    return torch.from_numpy(new.view(old.dtype).reshape(dual.shape)), descent.reshape(x.shape)

@@ -9,7 +9,7 @@ from ... import _checks as checks
 from ..._tensors import like, on_cpu
 from ..base import LinearOperator
 from ..spectrum import Spectrum
-from .wavelet_paths import filter_pair, on_kernels, on_tensors
+from .wavelet_paths import ascend_on_kernels, filter_pair, on_kernels, on_tensors
 
 DB1_TO_DB8 = tuple(f"db{order}" for order in range(1, 9))
 
@@ -71,6 +71,22 @@ class WaveletDictionary(LinearOperator):
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self._transform(y, adjoint=True) * len(self.bases) ** -0.5
+
+    def _ascend(
+        self, x: Tensor, dual: Tensor, bound: Tensor, relaxation: float
+    ) -> tuple[Tensor, Tensor] | None:
+        # A subclass may have changed the transform.
+        if (
+            type(self) not in (WaveletDictionary, Wavelet)
+            or self.learn
+            or not on_cpu(x, dual, bound)
+        ):
+            return None
+        scale = len(self.bases) ** -0.5
+        dual, descent = ascend_on_kernels(
+            scale * x, dual, bound, relaxation, self.bases, self.levels, self.ndim
+        )
+        return dual, scale * descent
 
     def envelope(self, x: Tensor) -> Spectrum:
         # Learned filters stay near orthonormal ones, and learned steps absorb the difference.

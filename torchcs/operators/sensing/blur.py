@@ -22,7 +22,8 @@ class Blur(LinearOperator):
     Shapes: `(..., *shape)` to `(..., *shape)`.
 
     Example:
-        >>> cs.Blur((4,), torch.tensor([1.0, 2.0, 3.0]))(torch.tensor([0.0, 1.0, 0.0, 0.0])).round().abs()
+        >>> A = cs.Blur((4,), torch.tensor([1.0, 2.0, 3.0]))
+        >>> A(torch.tensor([0.0, 1.0, 0.0, 0.0])).round().abs()
         tensor([1., 2., 3., 0.])
     """
 

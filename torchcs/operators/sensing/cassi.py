@@ -11,9 +11,13 @@ from ..._tensors import divide, like, root, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum
 
+_EXCERPT = 2**19  # voxels that are enough to estimate the noise on
+
 
 class CASSI(LinearOperator):
-    """Mask each band, shift it along the last axis, and sum: y[i, j + step b] += mask[i, j] x[b, i, j].
+    """Mask each band, shift it along the last axis, and sum.
+
+        y[i, j + step b] += mask[i, j] x[b, i, j]
 
     Args:
         mask: `(..., H, W)`, binary or grey. Leading axes give each batch item its own.
@@ -60,6 +64,15 @@ class CASSI(LinearOperator):
 
     def first_guess(self, y: Tensor) -> Tensor:
         return self.adjoint(divide(y, self._exposure(y)))
+
+    def _excerpt(self, y: Tensor) -> tuple[Tensor, LinearOperator] | None:
+        height, count = self.ishape[1], max(_EXCERPT // (self.ishape[0] * self.ishape[2]), 16)
+        if height < 2 * count:
+            return None
+        # Rows are measured apart. Four strips see more of the scene than one would.
+        starts = torch.arange(1, 5, device=y.device) * (height - count // 4) // 5
+        rows = (starts[:, None] + torch.arange(count // 4, device=y.device)).flatten()
+        return y[..., rows, :], CASSI(self.mask[..., rows, :], self.ishape[0], self.step)
 
     def spectrum(self, x: Tensor) -> Spectrum | None:
         if self.mask.is_complex() and not x.is_complex():

@@ -23,6 +23,17 @@ def fft(x: Tensor, ndim: int, centered: bool = True, inverse: bool = False) -> T
     return torch.fft.fftshift(transform(torch.fft.ifftshift(x, axes), dim=axes, norm="ortho"), axes)
 
 
+def centring_ramps(x: Tensor, ndim: int) -> tuple[Tensor, Tensor]:
+    """Phases, before and after a plain FFT of signals like `x`, that make it the centred one."""
+    before = after = torch.ones((), dtype=x.dtype.to_complex(), device=x.device)
+    for n in x.shape[-ndim:]:
+        place = torch.arange(n, device=x.device)
+        turns = like(torch.stack([place, place - n // 2]) * (n // 2) % n, x) / n
+        ramps = torch.exp(2j * torch.pi * turns)
+        before, after = before.unsqueeze(-1) * ramps[0], after.unsqueeze(-1) * ramps[1]
+    return before, after
+
+
 def check_centring(mask: Tensor, ndim: int, centered: bool) -> None:
     """Warn of a mask that is dense where DC would be under the other convention, and thin at DC."""
     if not has_values(mask) or mask.shape[-ndim:].numel() < 256:

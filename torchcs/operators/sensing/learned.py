@@ -85,7 +85,7 @@ class LearnedMask(Module):
         return Fourier(mask.view(self.shape))
 
     def feedback(self, A: Fourier, error: Tensor) -> Tensor:
-        """The loss that trains the scores, given the errors `(..., H, W)` made under the mask `A`."""
+        """The loss that trains the scores, given the errors `(..., H, W)` made under `A`."""
         power = squared(fft(error.detach(), 2)).reshape(-1, *self.shape).mean(0)
         surprise = F.huber_loss(
             self.scores, (power + 1e-12).log().to(self.scores.dtype), reduction="none"

@@ -22,8 +22,8 @@ class NUFFT(LinearOperator):
 
     Args:
         shape: the shape of one image, with 1 to 3 axes.
-        trajectory: `(*points, ndim)` in cycles a pixel, from -0.5 to 0.5, in the order of the image's
-            axes. For 2-D it may be complex `(*points,)`, the real part along the first axis.
+        trajectory: `(*points, ndim)` in cycles a pixel, from -0.5 to 0.5, in the order of the
+            image's axes. For 2-D it may be complex `(*points,)`, its real part along axis 0.
         maps: coil sensitivities `(..., coils, *shape)`, as for `SENSE`.
 
     Shapes: `(..., *shape)` to complex `(..., [coils,] *points)`.

@@ -114,7 +114,7 @@ class Radon(LinearOperator):
         return x.reshape(*y.shape[:-2], *self.ishape)
 
     def fbp(self, y: Any) -> Tensor:
-        """Filtered back-projection with the ramp filter, for angles spread evenly over 180 or 360."""
+        """Ramp-filtered back-projection, for angles spread evenly over 180 or 360."""
         y = self.check(y, adjoint=True)
         detectors, count = self.oshape
         size = max(64, 2 ** math.ceil(math.log2(2 * detectors)))

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import last_axes, like, squared
+from ..._tensors import last_axes, like
 from ..base import LinearOperator
-from .fourier import check_centring, fft
+from .fourier import centring_ramps, check_centring
 
 
 class SENSE(LinearOperator):
@@ -26,7 +26,8 @@ class SENSE(LinearOperator):
     Shapes: `(..., [sets,] *shape)` to complex `(..., coils, *shape)`.
 
     Example:
-        >>> A = cs.SENSE(cs.masks.cartesian((32, 32), 0.5, seed=0), cs.phantoms.coil_maps((32, 32), 4))
+        >>> maps = cs.phantoms.coil_maps((32, 32), 4)
+        >>> A = cs.SENSE(cs.masks.cartesian((32, 32), 0.5, seed=0), maps)
         >>> A(torch.rand(32, 32)).shape
         torch.Size([4, 32, 32])
     """
@@ -49,41 +50,42 @@ class SENSE(LinearOperator):
         self.mask, self.maps, self.centered, self.sets = mask, maps, centered, sets
         self.spatial, self.per_item = ndim, {"mask": ndim, "maps": len(item)}
 
-    def _to_coils(self, x: Tensor) -> Tensor:
-        images = like(self.maps, x) * x.unsqueeze(-self.odim)
-        return images.sum(-self.odim - 1) if self.sets else images
+    def _factors(self, x: Tensor) -> tuple[Tensor, ...]:
+        """Maps and mask with the FFT's shifts and scale folded in, and their conjugates."""
 
-    def _from_coils(self, images: Tensor) -> Tensor:
-        conjugate = self.cached(images.dtype, lambda: like(self.maps, images).conj_physical())
-        return (conjugate * (images.unsqueeze(-self.odim - 1) if self.sets else images)).sum(
-            -self.odim
-        )
+        def compute() -> tuple[Tensor, ...]:
+            before, after = centring_ramps(x, self.spatial) if self.centered else (1 + 0j, 1 + 0j)
+            mask = (
+                like(self.mask, x).unsqueeze(-self.odim) / x.shape[-self.spatial :].numel() ** 0.5
+            )
+            maps, mask = (like(self.maps, x) * before).contiguous(), (mask * after).contiguous()
+            return maps, mask, maps.conj_physical(), mask.conj_physical()
 
-    def _mask(self, x: Tensor) -> Tensor:
-        return like(self.mask, x).unsqueeze(-self.odim)
+        return self.cached(x.dtype.to_real(), compute)
+
+    def _to_kspace(self, x: Tensor, maps: Tensor) -> Tensor:
+        images = maps * x.unsqueeze(-self.odim)
+        images = images.sum(-self.odim - 1) if self.sets else images
+        return torch.fft.fftn(images, dim=last_axes(self.spatial))
+
+    def _from_kspace(self, y: Tensor, conjugate_maps: Tensor) -> Tensor:
+        images = torch.fft.ifftn(y, dim=last_axes(self.spatial), norm="forward")
+        images = images.unsqueeze(-self.odim - 1) if self.sets else images
+        products = torch.view_as_real(conjugate_maps * images)  # a real sum is several times faster
+        return torch.view_as_complex(products.sum(-self.odim - 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._mask(x) * fft(self._to_coils(x), self.spatial, self.centered)
+        maps, mask, _, _ = self._factors(x)
+        return mask * self._to_kspace(x, maps)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._from_coils(
-            fft(self._mask(y).conj() * y, self.spatial, self.centered, inverse=True)
-        )
+        _, _, conjugate_maps, conjugate_mask = self._factors(y)
+        return self._from_kspace(conjugate_mask * y, conjugate_maps)
 
     def normal(self, x: Tensor) -> Tensor:
-        axes = last_axes(self.spatial)
-
-        def power() -> Tensor:  # between the maps this is a convolution, which needs no shifts
-            values = (
-                squared(self._mask(x)).to(x.dtype.to_complex())
-                / self.mask.shape[-self.spatial :].numel()
-            )
-            return torch.fft.ifftshift(values, axes) if self.centered else values
-
-        frequencies = torch.fft.fftn(self._to_coils(x), dim=axes) * self.cached(
-            ("power", x.dtype), power
-        )
-        return self._from_coils(torch.fft.ifftn(frequencies, dim=axes, norm="forward"))
+        maps, mask, conjugate_maps, conjugate_mask = self._factors(x)
+        power = self.cached(("power", mask.dtype), lambda: mask * conjugate_mask)
+        return self._from_kspace(power * self._to_kspace(x, maps), conjugate_maps)
 
     def sampled(self) -> Tensor:
         return (self.mask != 0).unsqueeze(-self.odim)
