@@ -14,4 +14,4 @@ data:
   init_args: {crop: 66, batch_size: 4, epoch: 4000, validation_crop: 165, shrink: 0.25}
 trainer:
   accelerator: auto
-  max_steps: 16000
+  max_steps: 12000

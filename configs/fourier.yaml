@@ -16,4 +16,4 @@ data:
   init_args: {crop: 96, batch_size: 2, epoch: 2000, validation_crop: 160, shrink: 0.4, phase: 0.6}
 trainer:
   accelerator: auto
-  max_steps: 9000
+  max_steps: 4000

@@ -19,7 +19,12 @@ class Experiment:
     """One script's options, inputs and outputs."""
 
     def __init__(
-        self, name: str, description: str | None, parts: Iterable[str], trials: int = 1
+        self,
+        name: str,
+        description: str | None,
+        parts: Iterable[str],
+        trials: int = 1,
+        device: bool = False,
     ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--data", type=Path, help="the public data; see experiments/README.md")
@@ -31,7 +36,10 @@ class Experiment:
         )
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
         parser.add_argument("--output", type=Path, default=Path("results", name))
+        if device:
+            parser.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
         options = parser.parse_args()
+        self.device = torch.device(getattr(options, "device", "cpu"))
         if options.data is not None and not options.data.is_dir():
             parser.error(f"{options.data}: no such folder")
         self.data, self.quick, self.only = options.data, options.quick, options.only

@@ -24,7 +24,8 @@ def reconstruct(*arguments: object) -> Tensor:
     return cs.load(words[-1])
 
 
-def brain(run: Experiment) -> None:
+def brain_kspace(run: Experiment) -> tuple[Tensor, Tensor, Tensor]:
+    """Undersampled k-space, its mask, and the fully sampled coils' root sum of squares."""
     if not run.quick and run.has("mri/brain_8coil.cfl"):
         full, mask = (
             cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0),
@@ -36,10 +37,14 @@ def brain(run: Experiment) -> None:
             cs.SENSE(torch.ones_like(x), cs.phantoms.coil_maps(x.shape)), x, isnr=30, seed=0
         )[0]
         mask = cs.masks.variable_density(x.shape, 0.25, 0, center=12)
-    cs.save(run.output / "kspace.cfl", (full * mask).movedim(0, -1)[None])
+    return full * mask, mask, cs.Fourier(torch.ones_like(mask)).H(full).norm(dim=0)
+
+
+def brain(run: Experiment) -> None:
+    y, mask, truth = brain_kspace(run)
+    cs.save(run.output / "kspace.cfl", y.movedim(0, -1)[None])
     image = reconstruct(run.output / "kspace.cfl", "--sensing mri -o", run.output / "brain.npy")
-    truth, zero_filled = (cs.Fourier(m).H(full).norm(dim=0) for m in (torch.ones_like(mask), mask))
-    images = {"zero-filled": zero_filled, "torchcs": image}
+    images = {"zero-filled": cs.Fourier(mask).H(y).norm(dim=0), "torchcs": image}
     run.table(
         "brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()]
     )
@@ -55,7 +60,7 @@ def mri_score(image: Tensor, truth: Tensor) -> float:
 
 def radial(run: Experiment) -> None:
     name, side = "mri/radial_cardiac_25_projections.mat", run.pick(256, 24)
-    if not run.quick and run.has(name):
+    if run.has(name) and not run.quick:
         y, k = (
             cs.load(run.data / name, "rawdata").permute(2, 1, 0).cfloat(),
             cs.load(run.data / name, "k").T.cfloat(),
@@ -119,7 +124,7 @@ def cassi(run: Experiment) -> None:
 
 def single_pixel(run: Experiment) -> None:
     name, matrix = "single_pixel/cameraman_cs_meas_0_10.mat", run.output / "phi.npy"
-    if not run.quick and run.has(name):
+    if run.has(name) and not run.quick:
         # The camera lists its blocks in its own order, with their places in two more files.
         across, up = (
             cs.load(run.data / f"single_pixel/{axis}_blk_ind.mat").flatten().long() for axis in "xy"

@@ -7,7 +7,7 @@ The sweeps use that level, and Figure 2 and the MR illustration report both.
 import statistics
 from collections.abc import Callable
 
-from common import Experiment
+from common import Experiment, shrunk
 from torch import Tensor
 
 import torchcs as cs
@@ -113,8 +113,10 @@ def figure_1c(run: Experiment) -> None:
 
 
 def figure_1d(run: Experiment) -> None:
-    x, ratios = lena(run), run.pick([0.1, 0.2, 0.3, 0.5, 0.9], [0.3])
-    head = x[len(x) // 4 : 3 * len(x) // 4, len(x) // 4 : 3 * len(x) // 4]
+    x, ratios = lena(run), run.pick([0.1, 0.2, 0.3, 0.5, 0.7], [0.3])
+    # Half the paper's side: its dense matrices take hours to factorise on a small CPU.
+    middle = slice(len(x) // 4, 3 * len(x) // 4)
+    head = shrunk(x[middle, middle], len(x) // 4)
 
     def at_ratio(ratio: float) -> tuple:
         return compare(methods(), head, lambda s: cs.Gaussian(head.shape, ratio, s), run.trials)

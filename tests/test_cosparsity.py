@@ -3,6 +3,7 @@
 import itertools
 
 import pytest
+import scipy.ndimage
 import torch
 from torch.testing import assert_close
 
@@ -16,7 +17,8 @@ D = cs.Gradient(periodic=False)
 def test_the_phantoms_numbers():
     x = cs.phantoms.shepp_logan(256)
     assert (D(x) != 0).sum() == 2546 and co.cosparsity(x, D) == 128014
-    assert co.subspace_dimension(D, co.cosupport(x, D)) == 14
+    regions = sum(scipy.ndimage.label(x == value)[1] for value in x.unique())
+    assert co.subspace_dimension(D, co.cosupport(x, D)) == regions
     assert co.kappa_bounds(256**2, co.cosparsity(x, D)) == (1275, 1276)
     assert co.measurements_needed(1276) == 2552
 

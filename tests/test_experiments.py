@@ -1,7 +1,11 @@
 """Every experiment runs in its quick form, on bundled data."""
 
+import functools
+import hashlib
+import http.server
 import runpy
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -28,3 +32,35 @@ def test_quick_form(name, table, word, monkeypatch, capsys):
     text = Path("results", name, f"{table}.md").read_text()
     assert word in text and "nan" not in text
     assert name == "gap" or "using bundled data" in capsys.readouterr().out
+
+
+def test_benchmarks_run_in_their_quick_form(monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr(sys, "argv", ["benchmarks", "--quick", "--trials", "1"])
+    runpy.run_path(str(FOLDER / "benchmarks"), run_name="__main__")
+    for table, word in [("total-variation", "SigPy"), ("solves", "RCoS"), ("depth", "implicit")]:
+        assert word in Path("results/benchmarks", f"{table}.md").read_text()
+
+
+def test_downloads_are_checked(capsys, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    script = runpy.run_path(str(FOLDER / "download.py"))
+    assert all(script["source"](p) for p in script["CHECKSUMS"].read_text().split()[1::2])
+    for place, content in {"images/good.tif": b"good", "set11/bad.tif": b"changed"}.items():
+        served = Path("site", script["source"](place))
+        served.parent.mkdir(parents=True)
+        served.write_bytes(content)
+    digest = hashlib.sha256(b"good").hexdigest()
+    places = ["images/good.tif", "set11/bad.tif", "set11/missing.tif"]
+    Path("list").write_text("".join(f"{digest}  {place}\n" for place in places))
+
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory="site")
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        options = ["data", "--checksums", "list", f"--host=http://127.0.0.1:{server.server_port}"]
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        status = script["main"](options)
+        server.shutdown()
+    errors = capsys.readouterr().err
+    assert status == 1 and "wrong checksum" in errors and "missing.tif: HTTP Error 404" in errors
+    assert [path.read_bytes() for path in Path("data").rglob("*.tif")] == [b"good"]
+    assert script["main"]([*options, "--only", "images"]) == 0  # it is there, so no request

@@ -14,6 +14,8 @@ from .operators.sensing.nufft import NUFFT
 from .solvers.noise import with_estimated_noise
 from .solvers.problem import DOMAINS, pose
 
+__all__ = ["compress_coils", "espirit", "espirit_off_grid", "estimate_noise", "sampling_mask"]
+
 _CHUNK = 2**22  # entries of the pixels' coil matrices that are held at once
 
 

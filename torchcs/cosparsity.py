@@ -21,6 +21,20 @@ from .solvers.analysis import largest_gain
 from .solvers.problem import pose
 from .solvers.quadratic import Quadratic
 
+__all__ = [
+    "analysis_erc",
+    "cosparsity",
+    "cosupport",
+    "debias",
+    "kappa",
+    "kappa_bounds",
+    "measurements_needed",
+    "random_cosparse",
+    "random_tight_frame",
+    "subspace_dimension",
+    "synthesis_erc",
+]
+
 
 def cosupport(x: Any, analysis: LinearOperator, tol: float | None = None) -> Tensor:
     """Where Omega x is zero: at most `tol` times its largest entry (by default, rounding error).
@@ -96,8 +110,7 @@ def kappa(d: int, cosparsity: int) -> int:
 def kappa_bounds(d: int, cosparsity: int) -> tuple[int, int]:
     """The least and most that kappa can be for the 2-D differences of a square of d pixels.
 
-    These are d - l / 2 - sqrt(l / 2), less 1 and plus 1 / 2, rounded inwards.
-    The first needs l >= 5.
+    These are d - l / 2 - sqrt(l / 2), less 1 and plus 1 / 2, rounded down; l is at least 5.
 
     Example:
         >>> cs.cosparsity.kappa_bounds(256 * 256, 128014)
@@ -106,7 +119,7 @@ def kappa_bounds(d: int, cosparsity: int) -> tuple[int, int]:
     rows = round(2 * (checks.integer("d", d) - math.sqrt(d)))
     half = checks.integer("cosparsity", int(cosparsity), 5, rows) / 2
     middle = d - half - math.sqrt(half)
-    return max(math.ceil(middle - 1), 1), math.floor(middle + 0.5)
+    return max(math.floor(middle - 1), 1), math.floor(middle + 0.5)
 
 
 def measurements_needed(kappa: int, known_cosupport: bool = False) -> int:
@@ -236,7 +249,7 @@ def debias(
         >>> D = cs.Gradient(1, periodic=False)
         >>> A = cs.Matrix(torch.eye(3))
         >>> cs.cosparsity.debias(torch.tensor([1.0, 3.0, 7.0]), A, D, [[True, False, False]])
-        tensor([2.0000, 2.0000, 7.0000])
+        tensor([2., 2., 7.])
     """
     problem = pose(y, A, 0, None, checks.choice("domain", domain, ("real", "complex", None)))
     x, batch = torch.zeros_like(problem.backprojection), problem.batch

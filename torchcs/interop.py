@@ -17,6 +17,17 @@ from . import _checks as checks
 from .operators.base import LinearOperator
 from .operators.probes import example
 
+__all__ = [
+    "from_deepinv",
+    "from_pylops",
+    "from_scipy",
+    "from_sigpy",
+    "to_deepinv",
+    "to_pylops",
+    "to_scipy",
+    "to_sigpy",
+]
+
 _Function = Callable[[np.ndarray], np.ndarray]
 
 

@@ -9,6 +9,8 @@ from torch import Tensor
 from . import _checks as checks
 from ._tensors import generator
 
+__all__ = ["cartesian", "radial", "radial_trajectory", "random", "variable_density"]
+
 
 def _draw(weights: Tensor, count: int, seed: int | None) -> Tensor:
     """`count` places without replacement, in proportion to `weights`; infinite ones for sure."""

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from . import _checks as checks
 
+__all__ = ["coil_maps", "mri_slice", "photograph", "shepp_logan"]
+
 # The modified Shepp-Logan head (Toft 1996): intensity, half axes, centre, and angle in degrees.
 _ELLIPSES = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),

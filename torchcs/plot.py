@@ -11,6 +11,8 @@ from ._files import PathLike, replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+__all__ = ["compare", "save"]
+
 
 def _displayable(x: Any) -> Tensor:
     x = checks.tensor("image", x).detach().cpu()
@@ -51,7 +53,7 @@ def compare(
     for place, (title, x) in enumerate(shown.items()):
         white = peak or float(x.max()) or 1.0
         axes = figure.add_subplot(rows, columns, place + 1)
-        axes.imshow((x / white).clamp(0, 1), cmap="gray", vmin=0, vmax=1)
+        axes.imshow((x / white).clamp(0, 1).numpy(), cmap="gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=10)
         axes.set_axis_off()
     return figure

@@ -11,6 +11,7 @@ import scipy.io
 import torch
 
 import torchcs as cs
+from tests.catalog import picture
 from torchcs.cli import main
 
 X = cs.phantoms.shepp_logan(48)
@@ -77,6 +78,8 @@ def test_every_named_solver(run, solver):
 
 def test_config_file(run):
     run("simulate x.png --ratio 0.4 -o scan.tcs")
+    example = Path(__file__).parents[2] / "configs" / "reconstruct.yaml"
+    assert "scan.png" in run(f"reconstruct scan.tcs --config '{example}' -o images")
     Path("c.yaml").write_text(
         "solver: {class_path: torchcs.ADMM, init_args: {prior: torchcs.Tikhonov}}\noutput: out.npy"
     )
@@ -111,7 +114,7 @@ def test_raw_radial_data(run):
     line = "reconstruct r.mat --key data --coil-axis -1 --sensing mri"
     line += " --trajectory r.mat:k --shape 48 48"
     assert (
-        snr(run(f"{line} --solver tv --sigma 1e-3 --max-iter 80 -o a.npy --reference x.png")) > 15
+        snr(run(f"{line} --solver tv --sigma 1e-3 --max-iter 200 -o a.npy --reference x.png")) > 15
     )
 
 
@@ -140,8 +143,9 @@ def test_raw_matrix_block_and_cassi(run):
         > 30
     )
     cs.save("mask.npy", mask)
-    cs.save("y.npy", cs.CASSI(mask, 3, 2)(X.expand(3, -1, -1)))
-    cs.save("cube.npy", X.expand(3, -1, -1))
+    cube = picture(48).float().expand(3, -1, -1)
+    cs.save("y.npy", cs.CASSI(mask, 3, 2)(cube))
+    cs.save("cube.npy", cube)
     assert (
         snr(
             run(

@@ -34,7 +34,7 @@ def test_training_lowers_the_error_on_other_images():
     images = torch.stack([cs.phantoms.photograph(name, 32) for name in cs.phantoms.PHOTOGRAPHS])
     A = cs.SpreadSpectrum((32, 32), 0.3, seed=0)
     y, sigma = cs.simulate(A, images, isnr=30, seed=0)
-    net = cs.SARA(domain="nonnegative").unroll(5)
+    net = cs.SARA(period=2, domain="nonnegative").unroll(5)
     optimizer = torch.optim.Adam(net.parameters(), 0.03)
 
     def error(part):
@@ -46,6 +46,16 @@ def test_training_lowers_the_error_on_other_images():
         error(slice(4, None)).backward()
         optimizer.step()
     assert error(slice(4)) < 0.9 * before
+
+
+@pytest.mark.parametrize("domain", ["nonnegative", "complex"])
+@pytest.mark.parametrize("analysis", [cs.WaveletDictionary(dirac=True), cs.Wavelet("db3")])
+def test_the_fused_step_is_the_plain_one(analysis, domain, tensor_path, two_threads):
+    A = cs.SpreadSpectrum((13, 38), 0.4, seed=0)
+    y, solver = A(real(2, 3, 13, 38)), cs.SARA(analysis, period=3, domain=domain, max_iter=8, tol=0)
+    fused = solver(y, A, 0.1)
+    tensor_path()
+    assert_close(fused, solver(y, A, 0.1))
 
 
 def test_student_beats_laplace_on_flat_regions():
@@ -65,6 +75,19 @@ def test_gap_recovers_the_phantom_from_twelve_lines():
     result = cs.GAP(domain="real").solve(A(x), A)
     assert result.converged and cs.snr(result.x, x) > 120
     assert not (result.cosupport & (cs.Gradient(periodic=False)(x) != 0)).any()
+
+
+@pytest.mark.parametrize("domain", ["real", "nonnegative"])
+@pytest.mark.parametrize("sigma", [0, 1e-7, 1e-4])
+def test_gap_stops_at_the_limit_of_single_precision(domain, sigma):
+    x, A = cs.phantoms.shepp_logan(48), cs.SpreadSpectrum((48, 48), 0.45, seed=0)
+    result = cs.GAP(domain=domain).solve(A(x), A, torch.tensor(sigma))
+    assert result.converged and cs.snr(result.x, x) > 50
+
+
+def test_gap_does_not_ruin_a_photograph():
+    x, A = cs.phantoms.photograph("camera", 64), cs.SpreadSpectrum((64, 64), 0.2, seed=0)
+    assert cs.snr(cs.GAP(domain="real")(A(x), A), x) > 24
 
 
 def test_soft_gap_needs_only_ten():
@@ -138,9 +161,10 @@ def test_structured_models_and_hard_thresholding_recover_their_signals():
     for solver in (
         cs.NormedPursuit(3, model=cs.Groups(4)),
         cs.NormedPursuit(12, model=cs.Clustered(1)),
-        cs.IHT(14),
     ):
         assert cs.snr(solver(A(x), A), x) > 70
+    A = cs.Gaussian((60,), 0.8, seed=0)  # with no structure to lean on, it needs more
+    assert cs.snr(cs.IHT(12)(A(x), A), x) > 70
 
 
 @pytest.mark.parametrize("sigma", [0, 0.02])
@@ -232,3 +256,16 @@ def test_the_implicit_graph_does_not_grow():
         for n in (10, 200)
     )
     assert long == short
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "solver", [cs.SARA(cs.WaveletDictionary(["db2"], 1)), cs.ADMM(cs.ConvPrior(4), domain="real")]
+)
+def test_a_network_compiles_to_the_same_values_and_gradients(solver):
+    A, net = cs.SpreadSpectrum((12, 12), 0.5), solver.unroll(2)
+    y = A(picture().float())
+    results = [run(y, A, 0.01) for run in (net, torch.compile(net, backend="aot_eager"))]
+    assert_close(*results)
+    gradients = [torch.autograd.grad(x.abs().sum(), list(net.parameters())) for x in results]
+    assert_close(*gradients, rtol=1e-3, atol=1e-4)

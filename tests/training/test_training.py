@@ -75,14 +75,10 @@ def test_images_are_split_and_cropped():
 
 @pytest.mark.parametrize("loss", ["l1", "split"])
 def test_stored_measurements_teach_a_network_with_or_without_images(loss):
-    for i, name in enumerate(cs.phantoms.PHOTOGRAPHS):
-        x, mask = (
-            cs.phantoms.photograph(name, 32),
-            cs.masks.variable_density((32, 32), 0.3, i, power=1.5),
-        )
-        np.savez(
-            f"{name}.npz", y=cs.Fourier(mask)(x), mask=mask, **({"x": x} if loss == "l1" else {})
-        )
+    photographs = torch.stack([cs.phantoms.photograph(n, 96) for n in cs.phantoms.PHOTOGRAPHS])
+    for i, x in enumerate(photographs.unfold(1, 32, 32).unfold(2, 32, 32).flatten(0, 2)):
+        mask = cs.masks.variable_density((32, 32), 0.3, i, power=1.5)
+        np.savez(f"{i}.npz", y=cs.Fourier(mask)(x), mask=mask, **({"x": x} if loss == "l1" else {}))
     module = Reconstruction(
         cs.ADMM(cs.ConvPrior(8), domain="real"), cs.Fourier(mask), steps=3, loss=loss, lr=3e-3
     )

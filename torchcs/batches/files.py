@@ -83,16 +83,8 @@ def fingerprint(module: nn.Module) -> str:
         }
         digest.update(f"{type(part).__name__} {sorted(plain.items())}".encode())
     for values in module.state_dict().values():
-        digest.update(
-            values.detach()
-            .cpu()
-            .resolve_conj()
-            .contiguous()
-            .reshape(-1)
-            .view(torch.uint8)
-            .numpy()
-            .data
-        )
+        flat = values.detach().cpu().resolve_conj().contiguous().reshape(-1)
+        digest.update(flat.view(torch.uint8).numpy().data)
     return digest.hexdigest()
 
 
@@ -170,9 +162,8 @@ class Run:
                 if s not in done
                 for piece in self._pieces(s, t, settings)
             ]
-            if (
-                overwrite and folder and rank == 0
-            ):  # or a kill would leave old results that look new
+            # Otherwise a kill would leave old results that look new.
+            if overwrite and folder and rank == 0:
                 for target in pairs.values():
                     target.unlink(missing_ok=True)
             self.report.skipped = done if rank == 0 else {}
@@ -255,9 +246,8 @@ class Run:
                 solver.domain = domain
             level: Any = "auto" if sigma is None else sigma
             if isinstance(sigma, Tensor):
-                level = torch.stack(
-                    [data.sigma.expand(y.shape[: -A.odim]).double() for _, data in group]
-                )  # type: ignore[union-attr]
+                levels: list[Any] = [data.sigma for _, data in group]
+                level = torch.stack([s.expand(y.shape[: -A.odim]).double() for s in levels])
             images = self.batcher.solve(
                 solver, torch.stack([data.y for _, data in group]), A, level, self.progress
             )
@@ -300,15 +290,10 @@ class Run:
 
 
 def _alike(a: Measurements, b: Measurements) -> bool:
-    same_data = (a.y.shape, a.y.dtype, a.domain, type(a.sigma)) == (
-        b.y.shape,
-        b.y.dtype,
-        b.domain,
-        type(b.sigma),
-    )
-    return (
-        same_data and not a.A.batch_shape and (a.A is b.A or fingerprint(a.A) == fingerprint(b.A))
-    )
+    first, second = ((m.y.shape, m.y.dtype, m.domain, type(m.sigma)) for m in (a, b))
+    if first != second or a.A.batch_shape:
+        return False
+    return a.A is b.A or fingerprint(a.A) == fingerprint(b.A)
 
 
 def _visible(x: Tensor) -> Tensor:

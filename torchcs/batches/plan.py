@@ -46,7 +46,8 @@ def pair_up(
         if output.is_file():
             raise ValueError(f"{output}: is a file with an unknown ending, not a folder")
         pairs = {source: output / (stem(source) + suffix) for source in sources}
-    taken, claimed = {Path(path).resolve() for path in (*sources, *protected)}, {}
+    taken = {Path(path).resolve() for path in (*sources, *protected)}
+    claimed: dict[Path, Path] = {}
     for source, target in pairs.items():
         if suffix != ENDING:
             format_of(target)

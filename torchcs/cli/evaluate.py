@@ -44,9 +44,8 @@ def run(arguments: list[str]) -> None:
         A = learned(x.shape[-2:]) if learned else operators.for_image(tuple(x.shape))
         y, sigma = cs.simulate(A, x, options.isnr, options.sigma, options.seed + place)
         estimate = batcher.solve(choice.for_operator(A), y, A, sigma)
-        if (
-            not x.is_complex() and x.min() >= 0 and x.max() <= 1
-        ):  # a picture, scored as it would be shown
+        # A picture is scored as it would be shown.
+        if not x.is_complex() and x.min() >= 0 and x.max() <= 1:
             estimate = estimate.real.clamp(0, 1)
         rows.append(scores(estimate, x))
         print(f"{file.name}: {formatted(rows[-1])}", flush=True)

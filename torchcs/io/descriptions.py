@@ -21,7 +21,7 @@ _LIMITS = {"blocks": 32, "steps": 10_000, "n": 1000}
 _KEPT_AS = {"shape": ("ishape",), "ndim": ("spatial",)}
 
 
-def _classes() -> dict[str, type]:
+def _classes() -> dict[str, type[Module]]:
     found, waiting = {}, [Module]
     while waiting:
         kind = waiting.pop()

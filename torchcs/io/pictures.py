@@ -43,7 +43,8 @@ def read(path: Path) -> np.ndarray:
     """A picture through Pillow; the pages of a TIFF are stacked."""
     from PIL import Image, ImageOps, ImageSequence
 
-    with Image.open(path, formats=_KINDS) as picture:
+    # Given a name, Pillow maps a plain TIFF into memory, and scrambles it if it is rotated.
+    with path.open("rb") as stream, Image.open(stream, formats=_KINDS) as picture:
         pages = getattr(picture, "n_frames", 1) if picture.format == "TIFF" else 1
         affordable((pages, len(picture.getbands()), *picture.size[::-1]), 4)
         if pages > 1:

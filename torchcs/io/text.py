@@ -47,7 +47,10 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     ]
     if not lines:
         raise ValueError("holds no numbers")
-    last = lines[-1][1].strip()  # the first lines may be a title
+    # The first lines may be a title, and the last one may be cut short.
+    last = lines[-1][1].strip()
+    if len(lines) > 1 and _number(last) is not None and re.match(r"\s*[-+.\d]", lines[-2][1]):
+        last = lines[-2][1].strip()
     spaced = len(last.split()) > 1 and not re.search(r",\s|\s,", last)
     mark = next((m for m in ";\t|" if m in last), "," if "," in last and not spaced else None)
     rows = []

@@ -106,7 +106,7 @@ class Student(Separable):
 
     Example:
         >>> cs.Student(eps=0.1).prox(torch.tensor([0.5, 5.0]), 0.5)
-        tensor([0.0050, 4.7913])
+        tensor([0.0050, 4.7914])
     """
 
     def __init__(self, eps: float | None = None) -> None:

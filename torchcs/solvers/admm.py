@@ -143,7 +143,8 @@ class ADMM(Solver):
         u, memory = prior.shrink(z, level, scale, axis, state.memory)
         dual = stage.multiplier * (z - u)
         target = synthesise(L, u - dual, state.x)
-        positive, share = state.positive, 0.0
+        positive = state.positive
+        share: Tensor | float = 0.0
         if positive is not None:
             share = _POSITIVITY * largest_gain(L, state.x)
             positive = positive + stage.relaxation * (state.x - positive.clamp(min=0))

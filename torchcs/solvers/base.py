@@ -238,7 +238,7 @@ class Solver(Module):
             state: Any, problem: Problem, items: Tensor, done: Tensor, count: int
         ) -> dict[str, Tensor]:
             if mode == "implicit" and torch.is_grad_enabled():
-                problem = replace(problem)  # forgets what it remembered without a graph
+                problem = replace(problem, settled=True)  # forgets what it had without a graph
                 again = functools.partial(self.step, problem=problem, stage=stage(count | 1))
                 state = at_fixed_point(again, state, self.max_iter, self.tol)
             return {"items": items, **self._outcome(state, problem, done, count)}

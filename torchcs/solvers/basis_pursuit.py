@@ -100,7 +100,8 @@ class BasisPursuit(Solver):
         # Dual ascent on each term that the image step does not handle itself.
         ascent = x * each(1 / tau, x)
         dual, descent = dual_ascent(Psi, ascent, state.dual, state.weights, relaxation, axis)
-        positive, share = state.positive, 0.0
+        positive = state.positive
+        share: Tensor | float = 0.0
         if positive is not None:
             share = _POSITIVITY * largest_gain(Psi, x)
             change = (positive + share * ascent).clamp(max=0) - positive

@@ -18,7 +18,18 @@ from .quadratic import Quadratic
 from .unrolling import Stage
 
 _LARGEST_DENSE = 256  # unknowns
+_POSITIVITY = 10.0  # the penalty on negative pixels, relative to ||Omega||^2
+_RUNAWAY = 1.5
 _FEASIBLE = 1e-3  # of ||y||: how far beyond the noise bound a converged residual may be
+
+
+class Best(NamedTuple):
+    """The step whose coefficients had the least l1 norm."""
+
+    x: Tensor
+    weights: Tensor
+    total: Tensor
+    lost: Tensor  # whether that norm has since run away
 
 
 class State(NamedTuple):
@@ -27,7 +38,7 @@ class State(NamedTuple):
     cut: Tensor  # the magnitude from which rows were last removed
     penalty: Tensor
     missed: Tensor
-    negative: Tensor  # the pixels that have been negative, and are now drawn to zero
+    best: Best
 
 
 class GAP(Solver):
@@ -41,6 +52,9 @@ class GAP(Solver):
     plus sigma, when x moves by less than `tol`, or when the cosupport is down to `cosparsity` rows
     or to the d - m that determine x. Unless there is a `penalty`, `converged` implies a residual of
     at most epsilon + 0.001 ||y||. For exact recovery to 1e-6, pass float64.
+
+    A photograph has no exact zeros, and removing ever more rows would ruin it. So on images, when
+    ||Omega x||_1 has risen by half from its least value, the step that had that value is returned.
 
     Unrolled, the forward pass removes rows exactly, and the gradient is that of the soft form.
 
@@ -107,17 +121,27 @@ class GAP(Solver):
         # The Wiener filter's weight: the noise power over that of a typical coefficient.
         penalty = divide(problem.sigma**2, (size**2).flatten(1).mean(1)).clamp(1e-9, 1e3)
         cut = torch.full_like(penalty, torch.inf)
-        state = State(
-            x, weights, cut, penalty, torch.zeros_like(x), torch.zeros_like(x, dtype=torch.bool)
-        )
+        state = State(x, weights, cut, penalty, torch.zeros_like(x), Best(x, weights, cut, cut < 0))
         return state if problem.x0 is not None else self._refit(state, problem, self.analysis, 1.0)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         size = magnitude(stage.analysis.run(state.x, adjoint=False))
         weights, cut = (self._soften if self.soft else self._remove)(state, size, problem, stage)
-        return self._refit(
-            state._replace(weights=weights, cut=cut), problem, stage.analysis, stage.penalty
-        )
+        state = state._replace(weights=weights, cut=cut, best=self._best(state, size))
+        return self._refit(state, problem, stage.analysis, stage.penalty)
+
+    def _best(self, state: State, size: Tensor) -> Best:
+        if self.soft or self.cosparsity is not None or self.analysis.ndim < 2:
+            return state.best
+        best, total = state.best, size.detach().flatten(1).sum(1)
+        better = (total < best.total) & ~best.lost
+        now = Best(state.x, state.weights, total, best.lost)
+        best = Best(*(torch.where(each(better, new), new, old) for new, old in zip(now, best)))
+        return best._replace(lost=best.lost | (total > _RUNAWAY * best.total))
+
+    def image(self, state: State, problem: Problem) -> Tensor:
+        lost = each(state.best.lost, state.x)
+        return problem.constrain(torch.where(lost, state.best.x, state.x))
 
     def _remove(
         self, state: State, size: Tensor, problem: Problem, stage: Stage
@@ -155,25 +179,30 @@ class GAP(Solver):
     def _refit(
         self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float
     ) -> State:
-        x, penalty, negative = state.x, state.penalty, state.negative
+        x, penalty = state.x, state.penalty
+        mu: Tensor | None
         if self.penalty is not None:
             mu = gain * self.penalty / problem.gain**2
         else:
             mu = None if problem.noiseless else gain * penalty * (problem.sigma > 0)
         share: Tensor | float = 0.0
         if problem.domain == "nonnegative":
-            negative = negative | (x < -(self._tolerance(x) ** 0.5))
-            share = negative * (100 * largest_gain(analysis, x))
+            share = (x < 0) * (_POSITIVITY * largest_gain(analysis, x))
         fit = Quadratic(problem, analysis, mu, weights=state.weights, share=share)
         if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
             x, missed = fit.solve_densely(x), state.missed
         else:
-            x, missed = fit.solve(x, state.missed, self.cg_steps, reduction=0.3)
+            # Without a preconditioner the residual falls long before the error does.
+            reduction = 1e-4 if problem.spectrum is None else 0.3
+            x, missed = fit.solve(x, state.missed, self.cg_steps, reduction)
         if self.penalty is None and not problem.noiseless:
             # Steer the residual to just inside the bound: the noise itself has norm sigma sqrt(M).
-            room = divide(0.95 * problem.sigma * problem.measurements.sqrt(), problem.residual(x))
+            room = divide(
+                0.95 * problem.sigma * problem.measurements.sqrt(),
+                problem.residual(problem.constrain(x)),
+            )
             penalty = (penalty * room.clamp(0.3, 2) ** 2).clamp(1e-9, 1e3)
-        return state._replace(x=x, penalty=penalty, missed=missed, negative=negative)
+        return state._replace(x=x, penalty=penalty, missed=missed)
 
     def _fewest_rows(self, problem: Problem) -> Tensor:
         if self.cosparsity is not None:
@@ -186,8 +215,11 @@ class GAP(Solver):
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         size, tol = magnitude(self.analysis(state.x)), self._tolerance(previous)
         left = state.cut if self.soft else (size * state.weights).flatten(1).amax(1)
-        small = left <= tol * size.flatten(1).amax(1).clamp(min=1) + problem.sigma
-        static = norm(state.x - previous) <= tol * norm(state.x)
+        # Only the solve in the null space is accurate to rounding error.
+        exact = problem.noiseless and problem.spectrum is not None
+        reach = tol if exact else max(tol, torch.finfo(size.dtype).eps ** 0.5)
+        small = left <= reach * size.flatten(1).amax(1).clamp(min=1) + problem.sigma
+        static = state.best.lost | (norm(state.x - previous) <= tol * norm(state.x))
         exhausted = (state.weights > 0).flatten(1).sum(1) <= self._fewest_rows(problem)
         done = small | static | (exhausted & (not self.soft))
         allowance = self.allowance(problem)
@@ -205,7 +237,10 @@ class GAP(Solver):
         return None if self.penalty else problem.epsilon + _FEASIBLE * norm(problem.y)
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
-        return {"cosupport": state.weights > (0.01 if self.soft else 0.5)}
+        weights = torch.where(
+            each(state.best.lost, state.weights), state.best.weights, state.weights
+        )
+        return {"cosupport": weights > (0.01 if self.soft else 0.5)}
 
 
 def _soft_weights(size: Tensor, cut: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Least squares within norm balls: the Lasso, and the inner problem of Normed Pursuits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -43,8 +43,8 @@ class Lasso(Solver):
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
     Example:
-        >>> cs.Lasso(cs.L1Ball(1.0))(torch.tensor([2.0, -1.0]), cs.Matrix(torch.eye(2)))
-        tensor([1., 0.])
+        >>> cs.Lasso(cs.L1Ball(2.0))(torch.tensor([3.0, -2.0]), cs.Matrix(torch.eye(2)))
+        tensor([ 1.5000, -0.5000])
     """
 
     convex = True
@@ -60,18 +60,13 @@ class Lasso(Solver):
     ) -> None:
         settings = {"step_size": 1.0, "radius": 1.0, "penalty": 0.02}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
-        balls = (
-            []
-            if constraint is None
-            else list(constraint)
-            if isinstance(constraint, Sequence)
-            else [constraint]
-        )
+        several = isinstance(constraint, Sequence)
+        balls: list[Any] = [] if constraint is None else [*constraint] if several else [constraint]  # type: ignore[misc]
         for ball in balls:
             checks.instance("constraint", ball, Ball, "cs.L1Ball(radius)")
         if len({isinstance(ball, TVBall) for ball in balls}) < len(balls):
             raise ValueError("constraint takes at most one TVBall and one other ball")
-        self.constraint = nn.ModuleList(balls)
+        self.constraint: Any = nn.ModuleList(balls)
         self.basis = checked("basis", basis, Identity(1))
 
     def init(self, problem: Problem) -> Fit:
@@ -125,7 +120,7 @@ class Lasso(Solver):
         c = c if support is None else c * support
         for ball, radius in zip(self.constraint, radii.unbind(1)):
             if not isinstance(ball, TVBall):
-                c = ball.nearest(c, stage.radius * radius)  # type: ignore[operator]
+                c = ball.nearest(c, stage.radius * radius)
         return synthesise(stage.basis, c, x)
 
     def _primal_dual(self, fit: Fit, support: Tensor | None, problem: Problem, stage: Stage) -> Fit:
@@ -138,7 +133,7 @@ class Lasso(Solver):
             for pair in zip(self.constraint, fit.radii.unbind(1))
             if isinstance(pair[0], TVBall)
         )
-        D, axis = ball.differences(x)  # type: ignore[operator]
+        D, axis = ball.differences(x)
         ascent = fit.differences + D.run(x, adjoint=False)
         differences = ascent - onto_l1_ball(ascent, stage.radius * radius, axis)
         ascent = fit.coefficients + x
@@ -170,6 +165,6 @@ class Lasso(Solver):
         x = problem.constrain(state.x)
         if self.learned is None:
             for ball, radius in zip(self.constraint, state.radii.unbind(1)):
-                size = ball.measure(x if isinstance(ball, TVBall) else self.basis(x))  # type: ignore[operator]
+                size = ball.measure(x if isinstance(ball, TVBall) else self.basis(x))
                 x = x * each(1 - divide((size - radius).clamp(min=0), size), x)
         return x

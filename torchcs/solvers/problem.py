@@ -48,6 +48,7 @@ class Problem:
         noiseless: whether sigma is the plain number zero.
         batch: the caller's batch shape.
         slack: the share of the noise's norm that the residual may have.
+        settled: whether the step is being differentiated at its fixed point.
     """
 
     operator: LinearOperator
@@ -62,6 +63,7 @@ class Problem:
     noiseless: bool
     batch: Shape
     slack: Tensor | float = 1.0
+    settled: bool = False
 
     def forward(self, x: Tensor) -> Tensor:
         """A x."""

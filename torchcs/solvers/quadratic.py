@@ -1,5 +1,6 @@
 """Least squares with a quadratic analysis penalty: the image step of ADMM and GAP."""
 
+import functools
 from dataclasses import dataclass
 
 import torch
@@ -10,9 +11,10 @@ from ..operators.base import LinearOperator
 from .analysis import largest_gain, shared_values, synthesise
 from .linear import Map, conjugate_gradient
 from .problem import Problem
+from .unrolling import Rerouted
 
-# Of mu ||L||^2. Below it the system is too stiff for a few conjugate-gradient steps.
-_LEAST_PENALTY = 0.2
+# Of mu ||L||^2 steps^2. Below it the system is too stiff for that many conjugate-gradient steps.
+_LEAST_PENALTY = 3.2
 
 
 @dataclass
@@ -108,9 +110,10 @@ class Quadratic:
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         # For a small mu, solve with a larger one and add back the data that this misses. That is
         # the method of multipliers, with the same fixed point. A preconditioner needs less of it.
-        least = (
-            _LEAST_PENALTY / problem.spread if basis is None else 1e4 * torch.finfo(mu.dtype).eps
-        )
+        if basis is None:
+            least = _LEAST_PENALTY / max(steps, 4) ** 2 / problem.spread
+        else:
+            least = 30 * torch.finfo(mu.dtype).eps ** 0.5
         eased = mu.clamp(min=least / gain)
         precondition: Map | None = None
         if envelope is not None:
@@ -123,9 +126,13 @@ class Quadratic:
             return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
 
         residual = problem.backprojection + missed + each(eased, x) * self.target - system(x)
-        x = x + conjugate_gradient(
-            system, residual, steps, reduction=reduction, precondition=precondition
+        invert = functools.partial(
+            conjugate_gradient, system, steps=steps, reduction=reduction, precondition=precondition
         )
+        if problem.settled:  # conjugate gradients have no derivative at a zero residual
+            x = x + Rerouted.apply(lambda gradients: [invert(*gradients)], residual)[0]
+        else:
+            x = x + invert(residual)
         return x, each(1 - mu / eased, x) * (missed + problem.backprojection - problem.gram(x))
 
     def solve_densely(self, x: Tensor) -> Tensor:

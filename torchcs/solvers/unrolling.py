@@ -93,10 +93,10 @@ def at_fixed_point(step: Callable[[State], State], state: State, steps: int, tol
                 break
         return total
 
-    return rebuilt(after, _Rerouted.apply(series, *outputs))
+    return rebuilt(after, Rerouted.apply(series, *outputs))
 
 
-class _Rerouted(torch.autograd.Function):
+class Rerouted(torch.autograd.Function):
     """The identity, with a backward pass of the caller's choice."""
 
     @staticmethod

@@ -52,7 +52,7 @@ class _Split(lightning.LightningDataModule):
 
     def _loader(self, data: Dataset, shuffle: bool) -> DataLoader:
         return DataLoader(
-            data, self.batch_size, shuffle, num_workers=self.workers,
+            data, self.batch_size, shuffle=shuffle, num_workers=self.workers,
             persistent_workers=self.workers > 0, pin_memory=torch.cuda.is_available(),
         )  # fmt: skip
 

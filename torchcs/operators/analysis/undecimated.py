@@ -44,7 +44,8 @@ class UndecimatedWavelet(LinearOperator):
         def compute() -> Tensor:
             pair = torch.from_numpy(filter_pair(self.name)).to(torch.complex128) / math.sqrt(2)
             delays = torch.arange(pair.shape[1]) - (pair.shape[1] // 2 - 1)
-            low, bands = torch.ones(shape, dtype=pair.dtype), []
+            low = torch.ones(shape, dtype=pair.dtype)
+            bands: list[Tensor] = []
             for level in range(self.levels):
                 turns = [delays[:, None] * 2**level * torch.arange(n) % n for n in shape]
                 axes = [

@@ -1,7 +1,6 @@
 """The periodic wavelet transform twice: on tensors through ptwt, and on the CPU kernels.
 
-Both take a list of bases, each a `(2, taps)` low- and high-pass pair; no taps means the Dirac
-basis. Forward, `(..., *shape)` becomes `(..., bases, *shape)`; the adjoint sums over the bases.
+A basis is a `(2, taps)` low- and high-pass pair; no taps means the Dirac basis.
 
 A level turns n samples into n // 2 approximations, the odd sample if there is one, untouched, and
 n // 2 details. The next level works on the first two.
@@ -9,7 +8,7 @@ n // 2 details. The next level works on the first two.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,9 @@ from torch import Tensor
 
 from ..._tensors import last_axes
 from ..base import Shape
+
+Places = Callable[[int], tuple[Tensor, Tensor]]
+_TILE = 8  # pairs of samples
 
 
 @functools.cache
@@ -39,58 +41,68 @@ def filter_pair(name: str) -> np.ndarray:
     return np.array([wavelet.rec_lo, wavelet.rec_hi])
 
 
-def _wrapped(x: Tensor, before: int, length: int) -> Tensor:
-    """`length` samples of the periodic extension, from `before` samples ahead of the start."""
-    return x.index_select(-1, (torch.arange(length, device=x.device) - before) % x.shape[-1])
-
-
-def _split(x: Tensor, pair: Tensor) -> Tensor:
-    """One level along the last axis."""
+def _periodic_level(x: Tensor, pair: Tensor) -> Tensor:
+    """One level along an even last axis, as `(..., band, k)`. ptwt has no periodization mode."""
     import ptwt
 
-    half, shift = x.shape[-1] // 2, pair.shape[-1] // 2 - 1
-    extended = _wrapped(x[..., : 2 * half], shift, 2 * (half + shift))
+    n, shift = x.shape[-1], pair.shape[-1] // 2 - 1
+    extended = x.index_select(-1, torch.arange(-shift, n + shift, device=x.device) % n)
     bands = ptwt.wavedec(extended, (*pair.flip(-1), *pair), mode="zero", level=1)  # type: ignore[arg-type]
-    low, high = (band[..., shift : shift + half] for band in bands)
-    return torch.cat([low, x[..., 2 * half :], high], -1)
+    return torch.stack([band[..., shift : shift + n // 2] for band in bands], -2)
 
 
-def _merge(c: Tensor, pair: Tensor) -> Tensor:
-    """The adjoint of `_split`."""
-    import ptwt
+def tile_matrices(pairs: Sequence[Tensor], adjoint: bool) -> Tensor:
+    """For each basis, one level as a matrix from a tile of sample pairs, with margins, to a tile.
 
-    half, taps = c.shape[-1] // 2, pair.shape[-1]
-    low, odd_one, high = c.split([half, c.shape[-1] % 2, half], -1)
-    bands = [_wrapped(band, taps // 4, half + taps // 2) for band in (low, high)]
-    start = (taps // 2 - 1) % 2
-    x = ptwt.waverec(bands, (*pair.flip(-1), *pair))  # type: ignore[arg-type]
-    return torch.cat([x[..., start : start + 2 * half], odd_one], -1)
+    One batched product then does all bases at once, where convolutions would take one call each
+    and, on CUDA, run in reduced precision.
+    """
+    margin = max(pair.shape[-1] for pair in pairs) // 4
+    n, kept = 2 * (_TILE + 2 * margin), slice(margin, margin + _TILE)
+    eye = torch.eye(n, dtype=pairs[0].dtype, device=pairs[0].device)
+    whole = torch.stack([_periodic_level(eye, pair).mT for pair in pairs]).flatten(2)
+    return (whole.mT if adjoint else whole).unflatten(2, (-1, 2))[:, :, kept].flatten(2)
 
 
-def _pyramid(x: Tensor, pair: Tensor, levels: int, ndim: int, adjoint: bool) -> Tensor:
-    if levels == 0 or pair.numel() == 0:
+def tile_places(n: int, tiles: Tensor, adjoint: bool) -> tuple[Tensor, Tensor]:
+    """Where the tiles of an axis of length `n` are read from; and where each result then lies."""
+    half, margin, device = n // 2, (tiles.shape[1] - 2 * _TILE) // 4, tiles.device
+    starts = torch.arange(0, half, _TILE, device=device)
+    pair = (starts[:, None] + torch.arange(-margin, _TILE + margin, device=device)) % half
+    members = (pair, pair + n - half) if adjoint else (2 * pair, 2 * pair + 1)
+    made = torch.arange(2 * half, device=device)
+    odd_one = made.new_full((n % 2,), 2 * _TILE * len(starts))
+    order = [made, odd_one] if adjoint else [made[::2], odd_one, made[1::2]]
+    return torch.stack(members, -1).flatten(), torch.cat(order)
+
+
+def on_tensors(
+    x: Tensor, tiles: Tensor, places: Places, levels: int, ndim: int, adjoint: bool
+) -> Tensor:
+    """`(..., bases, *shape)` to the same, on any device; differentiable in `x` and the tiles."""
+    if levels == 0:
         return x
-    corner = (..., *(slice((n + 1) // 2) for n in x.shape[-ndim:]))
+    corner: Any = (..., *(slice((n + 1) // 2) for n in x.shape[-ndim:]))
 
     def deeper(c: Tensor) -> Tensor:
         result = c.clone()
-        result[corner] = _pyramid(c[corner], pair, levels - 1, ndim, adjoint)
+        result[corner] = on_tensors(c[corner], tiles, places, levels - 1, ndim, adjoint)
         return result
 
-    if adjoint:
-        x = deeper(x)
+    def level(c: Tensor) -> Tensor:
+        n = c.shape[-1]
+        read, order = places(n)
+        rows = c.index_select(-1, read).flatten(-ndim).unflatten(-1, (-1, tiles.shape[1]))
+        made = (rows @ tiles).reshape(*c.shape[:-1], len(read) // tiles.shape[1] * 2 * _TILE)
+        if n % 2:
+            made = torch.cat([made, c.narrow(-1, n // 2 if adjoint else n - 1, 1)], -1)
+        return made.index_select(-1, order)
+
+    x = deeper(x) if adjoint else x
     for axis in last_axes(ndim):
         if x.shape[axis] > 1:
-            x = (_merge if adjoint else _split)(x.transpose(axis, -1), pair).transpose(axis, -1)
+            x = level(x.transpose(axis, -1)).transpose(axis, -1)
     return x if adjoint else deeper(x)
-
-
-def on_tensors(x: Tensor, pairs: Sequence[Tensor], levels: int, ndim: int, adjoint: bool) -> Tensor:
-    """The transform on any device, differentiable in `x` and in the filters."""
-    if adjoint:
-        parts = zip(x.unbind(-ndim - 1), pairs)
-        return torch.stack([_pyramid(c, pair, levels, ndim, True) for c, pair in parts]).sum(0)
-    return torch.stack([_pyramid(x, pair, levels, ndim, False) for pair in pairs], -ndim - 1)
 
 
 @functools.lru_cache(64)

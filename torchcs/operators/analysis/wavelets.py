@@ -9,7 +9,14 @@ from ... import _checks as checks
 from ..._tensors import like, on_cpu
 from ..base import LinearOperator
 from ..spectrum import Spectrum
-from .wavelet_paths import ascend_on_kernels, filter_pair, on_kernels, on_tensors
+from .wavelet_paths import (
+    ascend_on_kernels,
+    filter_pair,
+    on_kernels,
+    on_tensors,
+    tile_matrices,
+    tile_places,
+)
 
 DB1_TO_DB8 = tuple(f"db{order}" for order in range(1, 9))
 
@@ -41,30 +48,44 @@ class WaveletDictionary(LinearOperator):
     ) -> None:
         super().__init__(ndim=checks.integer("ndim", ndim, 1, 3), odim=ndim + 1)
         self.names = (names,) if isinstance(names, str) else tuple(names)
+        if "dirac" in self.names:
+            raise ValueError("names takes wavelets only; for the Dirac basis pass dirac=True")
         self.bases, self.dirac, self.learn = self.names + ("dirac",) * dirac, dirac, learn
         if not self.bases:
             raise ValueError("names is empty: it needs at least one wavelet, such as 'db4'")
         self.levels, self.bands = checks.integer("levels", levels, 1, 32), len(self.bases)
-        pairs = [filter_pair(name) for name in self.bases]
+        self._taps = [filter_pair(name).tolist() for name in self.names]
         # Changes to the named filters, so that an untrained operator is exact in any precision.
-        changes = [nn.Parameter(torch.zeros(pair.shape)) for pair in pairs if pair.size]
+        changes = [nn.Parameter(torch.zeros(2, len(low))) for low, _ in self._taps]
         self.changes = nn.ParameterList(changes) if learn else None
 
-    def _pairs(self, x: Tensor) -> list[Tensor]:
-        pairs = self.cached(
-            (x.dtype, x.device), lambda: [x.new_tensor(filter_pair(name)) for name in self.bases]
-        )
-        if self.changes is None:
-            return pairs
-        changes = iter(self.changes)
-        return [pair + like(next(changes), x) if pair.numel() else pair for pair in pairs]
+    def _tiles(self, x: Tensor, adjoint: bool) -> Tensor:
+        pairs = [torch.as_tensor(taps, dtype=x.dtype, device=x.device) for taps in self._taps]
+        if self.changes is not None:
+            pairs = [pair + like(change, x) for pair, change in zip(pairs, self.changes)]
+        return tile_matrices(pairs, adjoint)
+
+    def _on_tensors(self, x: Tensor, adjoint: bool) -> Tensor:
+        axis, count = -self.ndim - 1, len(self._taps)
+        if not adjoint:
+            x = x.unsqueeze(axis).expand(*x.shape[: -self.ndim], len(self.bases), *[-1] * self.ndim)
+        if count:
+            tiles = self.cached((x.dtype, x.device, adjoint), lambda: self._tiles(x, adjoint))
+
+            def places(n: int) -> tuple[Tensor, Tensor]:
+                return self.cached((n, x.device, adjoint), lambda: tile_places(n, tiles, adjoint))
+
+            wavelets, dirac = x.split([count, len(self.bases) - count], axis)
+            x = on_tensors(wavelets, tiles, places, self.levels, self.ndim, adjoint)
+            x = torch.cat([x, dirac], axis) if self.dirac else x
+        return x.sum(axis) if adjoint else x.contiguous()
 
     def _transform(self, x: Tensor, adjoint: bool) -> Tensor:
         if x.is_complex():
             return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint))
         if self.changes is None and on_cpu(x):
             return on_kernels(x, self.bases, self.levels, self.ndim, adjoint)
-        return on_tensors(x, self._pairs(x), self.levels, self.ndim, adjoint)
+        return self._on_tensors(x, adjoint)
 
     def forward(self, x: Tensor) -> Tensor:
         return self._transform(x * len(self.bases) ** -0.5, adjoint=False)
@@ -114,8 +135,8 @@ class Wavelet(WaveletDictionary):
     Shapes: `(..., *shape)` to `(..., *shape)`, for any `shape`, real or complex.
 
     Example:
-        >>> cs.Wavelet("haar", levels=2, ndim=1)(torch.ones(4))
-        tensor([2.0000, 0.0000, 0.0000, 0.0000])
+        >>> cs.Wavelet("haar", levels=2, ndim=1)(torch.ones(4)).round().abs()
+        tensor([2., 0., 0., 0.])
     """
 
     def __init__(

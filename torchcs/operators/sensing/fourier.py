@@ -38,7 +38,7 @@ def check_centring(mask: Tensor, ndim: int, centered: bool) -> None:
     """Warn of a mask that is dense where DC would be under the other convention, and thin at DC."""
     if not has_values(mask) or mask.shape[-ndim:].numel() < 256:
         return
-    box = (..., *(slice(n // 2 - n // 12, n // 2 + n // 12 + 1) for n in mask.shape[-ndim:]))
+    box: Any = (..., *(slice(n // 2 - n // 12, n // 2 + n // 12 + 1) for n in mask.shape[-ndim:]))
     middle, corners = (
         (m[box] != 0).float().mean() for m in (mask, torch.fft.fftshift(mask, last_axes(ndim)))
     )

@@ -68,7 +68,7 @@ class LearnedMask(Module):
         super().__init__()
         self.shape, self.ratio = checks.shape("shape", shape, 2), ratio
         u, v = (torch.fft.fftshift(torch.fft.fftfreq(n)) for n in self.shape)
-        waits = torch.empty(self.shape).exponential_(generator=generator(seed, "learned mask"))
+        waits = -torch.rand(self.shape, generator=generator(seed, "learned mask")).clamp(1e-9).log()
         self.budget = checks.count(ratio, waits.numel())
         # Below any real error, so that each first sample is displaced once, and so put to the test.
         self.scores = nn.Parameter(

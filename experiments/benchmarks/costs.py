@@ -1,0 +1,159 @@
+"""What whole solves cost in simple units, and how far the kernels are from the machine's limit."""
+
+import functools
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from typing import Any
+from unittest import mock
+
+import torch
+from common import Experiment
+from networks import mean_psnr, test_images, trained
+from peers import pywavelets_round_trip
+from sara import lena, measure
+from scaling import SOLVERS, problem_of
+from timing import interleaved, ours, qualities
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import torchcs as cs
+
+
+def solves(run: Experiment) -> None:
+    x = lena(run).to(run.device)
+    A, B = (kind(x.shape, 0.2, 0).to(x.device) for kind in (cs.SpreadSpectrum, cs.Scrambled))
+    y, sigma = measure(A, x, 30, authors=True, seed=0)
+    sara = functools.partial(cs.SARA, domain="nonnegative")
+    cut = ours(sara, y, A, sigma)
+    steps = len(qualities(cut, lambda z: float(cs.snr(z, x)), 27.8, run.pick(300, 5), 1))
+    phantom = cs.phantoms.shepp_logan(len(x), torch.float64).to(x.device)
+    F = cs.Fourier(cs.masks.radial(x.shape, 12, symmetric=False)).to(x.device)
+    trips, pairs = "PyWavelets round trips", "real FFT pairs"
+    cases = {
+        f"SARA to 27.8 dB, {steps} steps": (lambda: cut(steps, None), trips),
+        "SARA to convergence": (lambda: sara()(y, A, sigma), trips),
+        "RCoS": (lambda: cs.RCoS()(B(x), B), trips),
+        "GAP, 12 lines": (lambda: cs.GAP(domain="real")(F(phantom), F), pairs),
+    }
+    units = {
+        trips: functools.partial(pywavelets_round_trip, x.cpu().numpy()),
+        pairs: lambda: torch.fft.irfft2(torch.fft.rfft2(phantom)),
+    }
+    times = interleaved(run, {**units, **{name: call for name, (call, _) in cases.items()}})
+    rows = [
+        [name, f"{times[name][1]:.3g}", f"{times[name][1] / times[unit][1]:,.0f} {unit}"]
+        for name, (_, unit) in cases.items()
+    ]
+    run.table("solves", [f"{len(x)} x {len(x)}", "time, s", "in units"], rows)
+
+
+def unrolled(run: Experiment) -> None:
+    images = [x for x in test_images(run) if len(x) <= 256]
+    A = cs.SpreadSpectrum(images[0].shape, 0.2, seed=0)
+    networks = {name: trained(name) for name in ("sara", "admm", "quick")}
+    solvers = {"SARA, converged": cs.SARA(domain="real")}
+    solvers |= {f"configs/{name}.yaml": net for name, net in networks.items() if net}
+    y, sigma = cs.simulate(A, images[0], isnr=40, seed=0)
+    times = interleaved(run, {n: functools.partial(s, y, A, sigma) for n, s in solvers.items()})
+    steps = cs.SARA(domain="real").solve(y, A, sigma).iterations
+    rows = [
+        [name, s.depth or int(steps), mean_psnr(s, images, lambda x: A, 40), times[name][1]]
+        for name, s in solvers.items()
+    ]
+    rows = [[*row[:3], f"{row[3]:.3g}", row[3] / rows[0][3]] for row in rows]
+    run.table("unrolled", ["", "steps", "mean PSNR in dB", "time, s", "over SARA"], rows)
+
+
+def limits(run: Experiment) -> None:
+    side = run.pick(256, 32)
+    y, A, sigma = problem_of(side, run.device)
+    x, Psi, steps = A.H(y).real.contiguous(), cs.WaveletDictionary(), 50
+    matrix = torch.rand(4 * side, 4 * side, device=run.device)
+    source, target = torch.rand(2, 8 * side * side, device=run.device)
+    sides = {
+        "product": lambda: matrix @ matrix,
+        "copy": lambda: target.copy_(source),
+        "dictionary, forward and adjoint": lambda: Psi.H(Psi(x)),
+        "SARA step": lambda: cs.SARA(domain="real", max_iter=steps, tol=0)(y, A, sigma),
+    }
+    times = {name: usual for name, (_, usual) in interleaved(run, sides).items()}
+    flops, rate = 2 * len(matrix) ** 3 / times["product"], 2 * source.nbytes / times["copy"]
+    times["SARA step"] /= steps
+    # A level costs 2 * taps operations a sample along each axis, and the eight bases have 72 taps.
+    filtering = 2 * 2 * 2 * 72 * sum(4.0**-level for level in range(4))
+    work = {  # operations, and floats that must be read or written, for each pixel
+        "dictionary, forward and adjoint": (filtering, 2 * 9),
+        "SARA step": (filtering + 8 * 7 + 5 * 2 * side.bit_length(), 3 * 8 + 6),
+    }
+    rows = []
+    for name, (operations, floats) in work.items():
+        bounds = operations * side**2 / flops, 4 * floats * side**2 / rate
+        rows.append([name, *(1e3 * t for t in (times[name], *bounds)), times[name] / max(bounds)])
+    header = [f"at {flops / 1e9:.0f} GFLOP/s and {rate / 1e9:.0f} GB/s", "ms"]
+    run.table("limits", [*header, "arithmetic, ms", "memory, ms", "over the limit"], rows)
+
+
+class Counting(TorchDispatchMode):
+    """Counts the operations that would launch a kernel, and those that read a value back."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts: Counter[str] = Counter()
+
+    def __torch_dispatch__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        self.counts["operations"] += not (function.is_view or "view" in function.__name__)
+        self.counts["read-backs"] += function.__name__.startswith(("_local_scalar", "nonzero"))
+        return function(*args, **(kwargs or {}))
+
+
+def tensor_path(run: Experiment) -> None:
+    (y, A, sigma), rows, last = problem_of(run.pick(64, 16), run.device), [], run.pick(11, 2)
+    for name, make in SOLVERS.items():
+        marks: list[Counter[str]] = []
+        with mock.patch.dict(os.environ, TORCHCS_KERNELS="0"), Counting() as mode:
+            solver = make(A, domain="real", max_iter=last, tol=1e-12)
+            solver(y, A, sigma, callback=lambda *_, m=marks: m.append(mode.counts.copy()))
+        added, steps = marks[-1] - marks[0], max(len(marks) - 1, 1)
+        rows.append([name, round(added["operations"] / steps), added["read-backs"] / steps])
+    run.table("tensor-path", ["in one step", "tensor operations", "read-backs"], rows)
+
+
+START = """
+import time, torch
+start = time.perf_counter()
+import torchcs as cs
+imported = time.perf_counter()
+A = cs.SpreadSpectrum((64, 64), 0.3, 0)
+cs.SARA(max_iter=3, tol=0)(A(torch.rand(64, 64)), A)
+print(imported - start, time.perf_counter() - imported)
+"""
+
+
+def start_up(run: Experiment) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({} if run.quick else {"NUMBA_CACHE_DIR": cache})
+        outputs = [
+            subprocess.check_output([sys.executable, "-c", START], env=environment).split()
+            for _ in range(run.pick(4, 2))
+        ]
+    imports, calls = ([float(output[column]) for output in outputs] for column in (0, 1))
+    rows = [
+        ["import torchcs, after torch", statistics.median(imports)],
+        ["first SARA call ever", calls[0]],
+        ["first SARA call in a later process", statistics.median(calls[1:])],
+    ]
+    run.table("start-up", ["", "seconds"], rows)
+
+
+PARTS = {
+    "solves": solves,
+    "unrolled": unrolled,
+    "limits": limits,
+    "tensor-path": tensor_path,
+    "start-up": start_up,
+}

@@ -1,0 +1,68 @@
+"""Ctrl-C, at the worst moment, leaves no damaged file."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import torchcs as cs
+from torchcs.cli import main
+
+CONFIG = Path(__file__).parent / "released" / "checkpoint-1.yaml"
+
+
+def interrupt_call(monkeypatch, owner, name, number, path_of=None):
+    """Press Ctrl-C in the given call of a function; if it writes a file, halfway through that."""
+    original, calls = getattr(owner, name), []
+
+    def replacement(*arguments, **options):
+        result = original(*arguments, **options)
+        calls.append(None)
+        if len(calls) == number:
+            if path_of:
+                os.truncate(path_of(*arguments), 20)
+            signal.default_int_handler(signal.SIGINT, None)
+        return result
+
+    monkeypatch.setattr(owner, name, replacement)
+
+
+def scans(count):
+    A = cs.Scrambled((8, 8), 0.6, seed=0)
+    for index in range(count):
+        cs.save_measurements(f"in/{index}.tcs", A(torch.rand(8, 8)), A, 0.01)
+
+
+def test_a_solve_keeps_the_old_output(monkeypatch, capsys):
+    scans(1)
+    cs.save("out/x.npy", torch.eye(2))
+    interrupt_call(monkeypatch, cs.SARA, "step", 3)
+    assert main(["reconstruct", "in/0.tcs", "-o", "out/x.npy"]) == 130
+    assert capsys.readouterr().err.count("\n") == 1 and os.listdir("out") == ["x.npy"]
+    assert torch.equal(cs.load("out/x.npy"), torch.eye(2))
+
+
+def test_a_batch_keeps_whole_outputs_only(monkeypatch):
+    scans(4)
+    interrupt_call(monkeypatch, np, "save", 3, lambda file, *_: getattr(file, "name", file))
+    command = ["reconstruct", "in", "-o", "out", "--solver", "admm"]
+    assert main(command) == 130
+    assert sorted(path.name for path in Path("out").glob("*.npy")) == ["0.npy", "1.npy"]
+    assert main(command) == 0 and cs.load("out").shape == (4, 8, 8)
+
+
+def test_a_training_keeps_its_last_checkpoint(monkeypatch):
+    interrupt_call(monkeypatch, torch, "save", 2, lambda _, path: path)
+    handler = signal.getsignal(signal.SIGINT)
+    command = ["train", "--config", str(CONFIG), "-o", "run", "--data.epoch=20"]
+    try:
+        with pytest.raises(SystemExit):
+            main(command)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert [path.name for path in Path("run").glob("*.ckpt")] == ["last.ckpt"]
+    assert torch.load("run/last.ckpt", weights_only=True)["global_step"] == 5
+    assert main([*command, "--resume"]) == 0
