@@ -44,7 +44,8 @@ def test_version_1_checkpoint_resumes():
 def signature(function):
     found = inspect.signature(function)
     parameters = [p.replace(annotation=p.empty) for p in found.parameters.values()]
-    return str(found.replace(parameters=parameters, return_annotation=found.empty))
+    bare = found.replace(parameters=parameters, return_annotation=found.empty)
+    return re.sub(r" at 0x\w+", "", str(bare))
 
 
 def interface(module):

@@ -220,7 +220,7 @@ def test_a_learned_matrix_gets_the_right_gradient():
     def loss(matrix):
         A = cs.Matrix(matrix, (3, 3))
         return (
-            cs.ADMM(weight=0.05, tol=1e-10, max_iter=5000)(A(x), A, gradient="implicit")
+            cs.ADMM(weight=0.05, tol=1e-10)(A(x), A, gradient="implicit")
             .square()
             .sum()
         )

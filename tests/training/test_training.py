@@ -82,14 +82,11 @@ def test_stored_measurements_teach_a_network_with_or_without_images(loss):
     module = Reconstruction(
         cs.ADMM(cs.ConvPrior(8), domain="real"), cs.Fourier(mask), steps=3, loss=loss, lr=3e-3
     )
-    x = cs.phantoms.shepp_logan(32) / 2 + cs.phantoms.mri_slice()[::8, ::8]
-    A = cs.Fourier(mask)
-    untrained = cs.psnr(module(A(x), A), x)
-    before, after = fit(module, Pairs(".", validation=0.25), 100)
-    assert (
-        after["val/loss"] < 0.95 * before["val/loss"]
-        and cs.psnr(module(A(x), A), x) > untrained + 0.3
-    )
+    x, A = photographs[:, 16:48, 48:80].flip(-1), cs.Fourier(mask)
+    untrained = cs.psnr(module(A(x), A), x).mean()
+    before, after = fit(module, Pairs(".", validation=0.25), 150)
+    assert after["val/loss"] < 0.95 * before["val/loss"]
+    assert cs.psnr(module(A(x), A), x).mean() > untrained + 0.3
 
 
 def test_a_learned_mask_keeps_its_budget_and_improves():

@@ -49,6 +49,7 @@ class Problem:
         batch: the caller's batch shape.
         slack: the share of the noise's norm that the residual may have.
         settled: whether the step is being differentiated at its fixed point.
+        iterative: whether the operator's spectrum must not be used.
     """
 
     operator: LinearOperator
@@ -64,6 +65,7 @@ class Problem:
     batch: Shape
     slack: Tensor | float = 1.0
     settled: bool = False
+    iterative: bool = False
 
     def forward(self, x: Tensor) -> Tensor:
         """A x."""
@@ -115,7 +117,7 @@ class Problem:
     @remembered
     def spectrum(self) -> Spectrum | None:
         """The spectrum of A^H A with its values as a tensor per item, if the operator has one."""
-        spectrum = self.operator.spectrum(self.backprojection)
+        spectrum = None if self.iterative else self.operator.spectrum(self.backprojection)
         if spectrum is None:
             return None
         data = spectrum.to(self.backprojection)
@@ -269,6 +271,8 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         domain=domain,
         noiseless=noiseless,
         batch=batch,
+        # Implicit gradients take their steps without a graph, and must take the same ones.
+        iterative=A.learning and A.spectrum(image) is None,
     )
 
 
