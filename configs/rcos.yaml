@@ -4,7 +4,7 @@ model:
   solver:
     class_path: torchcs.RCoS
     init_args:
-      warmup: 10
+      warmup: 3
       domain: real
   steps: 6
   sensing: {class_path: torchcs.training.RandomSpreadSpectrum, init_args: {ratio: 0.2}}
@@ -12,7 +12,7 @@ model:
   lr: 0.003
 data:
   class_path: torchcs.training.Images
-  init_args: {crop: 48, batch_size: 2, epoch: 500}
+  init_args: {crop: 48, batch_size: 2, epoch: 400}
 trainer:
   accelerator: auto
   max_steps: 200

@@ -126,13 +126,13 @@ class Quadratic:
             return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
 
         residual = problem.backprojection + missed + each(eased, x) * self.target - system(x)
-        invert = functools.partial(
-            conjugate_gradient, system, steps=steps, reduction=reduction, precondition=precondition
-        )
-        if problem.settled:  # conjugate gradients have no derivative at a zero residual
-            x = x + Rerouted.apply(lambda gradients: [invert(*gradients)], residual)[0]
+        invert = functools.partial(conjugate_gradient, system, precondition=precondition)
+        if problem.settled:
+            # Conjugate gradients have no derivative at a zero residual; the exact solve has.
+            (move,) = Rerouted.apply(lambda g: [invert(g[0], 100, reduction=1e-2)], residual)
         else:
-            x = x + invert(residual)
+            move = invert(residual, steps, reduction=reduction)
+        x = x + move
         return x, each(1 - mu / eased, x) * (missed + problem.backprojection - problem.gram(x))
 
     def solve_densely(self, x: Tensor) -> Tensor:

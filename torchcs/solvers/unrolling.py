@@ -84,12 +84,12 @@ def at_fixed_point(step: Callable[[State], State], state: State, steps: int, tol
     outputs = [after[i] + 0 * before for i, before in zip(places, inputs)]
 
     def series(gradients: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-        total = term = gradients
-        first = sum(g.norm() for g in gradients)
+        total, first = gradients, sum(g.norm() for g in gradients)
         for count in range(1, steps + 1):
-            term = torch.autograd.grad(outputs, inputs, term, retain_graph=True)
-            total = tuple(a + b for a, b in zip(total, term))
-            if count % 10 == 0 and sum(g.norm() for g in term) <= tol * first:
+            # Horner's form, in which an inexact linear solve inside J corrects itself.
+            carried = torch.autograd.grad(outputs, inputs, total, retain_graph=True)
+            previous, total = total, tuple(g + c for g, c in zip(gradients, carried))
+            if count % 10 == 0 and sum(map(torch.dist, total, previous)) <= tol * first:
                 break
         return total
 
