@@ -23,6 +23,7 @@ def figure_1(run: Experiment) -> None:
     for name, prior, tried, paper in [
         ("Laplace, oracle", cs.Laplace(), weights, "17.83"),
         ("Student(eps=0.01), oracle", cs.Student(0.01), weights, "21.33"),
+        ("Student(), oracle", cs.Student(), weights, "21.33"),
         ("Laplace, no weight", cs.Laplace(), [None], ""),
         ("Student(eps=0.01), no weight", cs.Student(0.01), [None], ""),
         ("Student(), no weight", cs.Student(), [None], ""),

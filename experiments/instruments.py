@@ -26,11 +26,13 @@ def reconstruct(*arguments: object) -> Tensor:
 
 def brain_kspace(run: Experiment) -> tuple[Tensor, Tensor, Tensor]:
     """Undersampled k-space, its mask, and the fully sampled coils' root sum of squares."""
-    if not run.quick and run.has("mri/brain_8coil.cfl"):
-        full, mask = (
+    if run.has("mri/brain_8coil.cfl") and not run.quick:
+        full, name = (
             cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0),
-            cs.load(run.data / "masks/poisson8_230x180.npy"),
+            "masks/poisson8_230x180.npy",
         )
+        drawn = cs.masks.variable_density(full.shape[1:], 1 / 8, 0, center=24)
+        mask = cs.load(run.data / name) if run.has(name) else drawn
     else:
         x = cs.phantoms.mri_slice()[:: run.pick(1, 8), :: run.pick(1, 8)]
         full = cs.simulate(

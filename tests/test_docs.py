@@ -1,23 +1,16 @@
 """The Python examples of the README and the manual run, page by page, and their checks hold."""
 
-import re
-from pathlib import Path
-
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
-EXAMPLES = {
-    str(path.relative_to(ROOT)): blocks
-    for path in sorted(PAGES)
-    if (blocks := re.findall(r"^```python\n(.*?)^```", path.read_text(), re.M | re.S))
-}
+from experiments import manual
 
 
 @pytest.mark.filterwarnings("error::torchcs.ConvergenceWarning")
-@pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.parametrize("page", manual.EXAMPLES)
 def test_examples(page):
-    namespace = {"__name__": __name__}
-    for block in EXAMPLES[page]:
-        exec(compile(block, page, "exec"), namespace)
-    assert "cs" in namespace
+    assert "cs" in manual.run(page)
+
+
+def test_extending_takes_under_forty_lines():
+    examples = manual.EXAMPLES["docs/new-operator.md"] + manual.EXAMPLES["docs/new-solver.md"]
+    assert max(example.count("\n") for example in examples) < 40

@@ -212,3 +212,10 @@ def test_kernels_survive_a_fork_and_many_threads(two_threads):
         list(map(action, threads))
     assert len(results) == 202 and all(torch.equal(result, expected) for result in results)
     assert torch.get_num_threads() == 2
+
+
+@pytest.mark.parametrize("n", [512, 5000])
+def test_nufft_is_accurate_on_long_axes_in_single_precision(n):
+    k, x = torch.rand(50, 1) - 0.5, noise(n)
+    direct = torch.exp(-2j * torch.pi * k.double() * (torch.arange(n) - n // 2)) @ x / n**0.5
+    assert cs.snr(cs.NUFFT((n,), k)(x.cfloat()), direct) > 80

@@ -219,11 +219,7 @@ def test_a_learned_matrix_gets_the_right_gradient():
 
     def loss(matrix):
         A = cs.Matrix(matrix, (3, 3))
-        return (
-            cs.ADMM(weight=0.05, tol=1e-10)(A(x), A, gradient="implicit")
-            .square()
-            .sum()
-        )
+        return cs.ADMM(weight=0.05, tol=1e-10)(A(x), A, gradient="implicit").square().sum()
 
     direction = real(6, 9, seed=2)
     slope = (loss(matrix + 1e-5 * direction) - loss(matrix - 1e-5 * direction)) / 2e-5

@@ -8,6 +8,7 @@ import functools
 import importlib.util
 import itertools
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -33,10 +34,15 @@ def _has_finufft() -> bool:
 def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
     import finufft
 
+    # Rounding of the phases grows with the size, and FINUFFT refuses to promise less.
+    floor = torch.finfo(k.dtype).eps * max(shape)
+    if floor > 1e-4:
+        return _by_finufft(data.cdouble(), k.double(), shape, adjoint).to(data.dtype)
+    accuracy = max(1e-5 if k.dtype == torch.float32 else 1e-11, floor)
     points = (2 * math.pi * k.detach()).T.contiguous().numpy()
     values = data.detach().resolve_conj().contiguous().numpy()
     plan = finufft.Plan(
-        1 if adjoint else 2, shape, len(values), eps=1e-5 if k.dtype == torch.float32 else 1e-11,
+        1 if adjoint else 2, shape, len(values), eps=accuracy,
         isign=1 if adjoint else -1, dtype=values.dtype.name, upsampfac=2.0, nthreads=1, showwarn=0,
     )  # fmt: skip
     plan.setpts(*points)
@@ -70,7 +76,7 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         places.append(near.long() % size * math.prod(grid[axis + 1 :]))
         weights.append(kernel(near - k[:, axis, None] * size))
 
-    def rows() -> "itertools.starmap[tuple[Tensor, Tensor]]":  # one line of neighbours at a time
+    def rows() -> Iterator[tuple[Tensor, Tensor]]:  # one line of neighbours at a time
         def row(*taps: int) -> tuple[Tensor, Tensor]:
             place, weight = places[-1], weights[-1]
             for axis, tap in enumerate(taps):
