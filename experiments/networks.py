@@ -1,4 +1,4 @@
-"""Trained networks on Set11, which none of them was trained or selected on.
+"""Trained networks on Set11, which none of them was trained or validated on.
 
 "methods" and "mask" score the runs that `torchcs train --config configs/NAME.yaml` leaves in runs/.
 """
@@ -35,6 +35,10 @@ def mean_psnr(
         estimate = solver(y, A, sigma)
         scores.append(float(cs.psnr(estimate if x.is_complex() else estimate.real.clamp(0, 1), x)))
     return statistics.mean(scores)
+
+
+def spread_spectrum(x: Tensor) -> cs.LinearOperator:
+    return cs.SpreadSpectrum(x.shape, 0.2, seed=0)
 
 
 def tiles(images: list[Tensor]) -> list[Tensor]:
@@ -101,25 +105,27 @@ def untrained(network: cs.Solver) -> cs.Solver:
 
 
 def methods(run: Experiment) -> None:
-    images, rows = [x for x in test_images(run) if len(x) <= 256], []
+    sets = {
+        "Set11": [x for x in test_images(run) if len(x) <= 256],
+        "bundled": [cs.phantoms.photograph(name) for name in cs.phantoms.PHOTOGRAPHS[:6]],
+    }
 
-    def sensing(x: Tensor) -> cs.LinearOperator:
-        return cs.SpreadSpectrum(x.shape, 0.2, seed=0)
+    def scores(solvers: list[cs.Solver], cut: bool = False) -> list[float]:
+        return [
+            mean_psnr(s, tiles(images) if cut else images, spread_spectrum, 40)
+            for images in run.pick(sets.values(), [sets["Set11"]] * 2)
+            for s in solvers
+        ]
 
-    for name in ("sara", "admm", "gap", "normed-pursuit", "rcos"):
-        if network := trained(name):
-            data = tiles(images) if name == "normed-pursuit" else images
-            rows.append(
-                [
-                    name,
-                    network.depth,
-                    *(mean_psnr(s, data, sensing, 40) for s in (untrained(network), network)),
-                ]
-            )
-    rows.append(
-        ["classical SARA", "converged", mean_psnr(cs.SARA(domain="real"), images, sensing, 40), ""]
-    )
-    run.table("methods", ["config", "steps", "classical", "trained"], rows)
+    rows = [
+        [name, net.depth, *scores([untrained(net), net], cut=name == "normed-pursuit")]
+        for name in ("sara", "admm", "gap", "normed-pursuit", "rcos")
+        if (net := trained(name))
+    ]
+    first, second = scores([cs.SARA(domain="real")])
+    rows.append(["classical SARA", "converged", first, "", second, ""])
+    header = [f"{name}, {form}" for name in sets for form in ("classical", "trained")]
+    run.table("methods", ["config", "steps", *header], rows)
 
 
 def mask(run: Experiment) -> None:

@@ -53,7 +53,7 @@ def solves(run: Experiment) -> None:
 def unrolled(run: Experiment) -> None:
     images = [x for x in test_images(run) if len(x) <= 256]
     A = cs.SpreadSpectrum(images[0].shape, 0.2, seed=0)
-    networks = {name: trained(name) for name in ("sara", "admm", "quick")}
+    networks = {name: trained(name) for name in ("sara", "sara-16")}
     solvers = {"SARA, converged": cs.SARA(domain="real")}
     solvers |= {f"configs/{name}.yaml": net for name, net in networks.items() if net}
     y, sigma = cs.simulate(A, images[0], isnr=40, seed=0)

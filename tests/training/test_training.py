@@ -147,6 +147,16 @@ def test_a_killed_run_resumes(capsys):
     )
 
 
+def test_a_real_network_starts_a_complex_one():
+    first = cs.ADMM(cs.ConvPrior(4), domain="real").unroll(2)
+    cs.save_model("a.safetensors", first)
+    solver = cs.ADMM(cs.ConvPrior(4, complex_images=True), domain="real")
+    second = Reconstruction(solver, RandomFourier(), steps=2, weights="a.safetensors")
+    A = cs.Fourier(cs.masks.radial((16, 16), 5))
+    y = A(cs.phantoms.shepp_logan(16))
+    assert_close(second(y, A), first(y, A))
+
+
 def test_bad_settings_are_named():
     with pytest.raises(ValueError, match="loss must be one of"):
         Reconstruction(cs.SARA(), RandomFourier(), loss="l3")

@@ -84,6 +84,16 @@ class ConvPrior(Prior):
         with torch.no_grad():
             self.last.weight *= 0.05  # near the identity, which a deep unrolling needs
 
+    def _as_complex(self) -> "ConvPrior":
+        """A prior for complex images that does to the real part what this one does to an image."""
+        twin = ConvPrior(self.channels, self.blocks, complex_images=True, carry=self.carry)
+        twin.hidden = self.hidden
+        with torch.no_grad():
+            twin.first.weight *= 0.1
+            twin.first.weight[:, [*range(4), *range(8, 12), 16]] = self.first.weight
+            twin.last.weight[:4] = self.last.weight
+        return twin
+
     def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         return (sigma**2 + 0.02**2).sqrt()
 

@@ -67,8 +67,8 @@ class SARA(BasisPursuit):
             noise = problem.sigma * (problem.measurements / count).sqrt()
             floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9
             gamma = (root(dot(size, size) / count) * _DECAY ** (finished_rounds - 1)).maximum(floor)
-            weights = 1 / (1 + size / each(stage.gamma * gamma, size))
-            state = state._replace(weights=weights / each(weights.flatten(1).mean(1), size))
+            weights = (each(stage.gamma * gamma, size) + size).reciprocal()  # W, up to a factor
+            state = state._replace(weights=weights * each(1 / weights.flatten(1).mean(1), size))
         return super().adapt(state, size, problem, stage)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:

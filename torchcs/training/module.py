@@ -13,6 +13,7 @@ from .. import metrics, plot
 from .._tensors import generator, restrict
 from ..io.models import load_model
 from ..operators.base import LinearOperator
+from ..priors.learned import ConvPrior
 from ..simulation import simulate
 from ..solvers.base import Solver
 from .optimizer import MuonAdam
@@ -46,6 +47,7 @@ class Reconstruction(lightning.LightningModule):
         real: the fraction of batches solved as real magnitude images, for a network that should
             serve both the real and the complex domain.
         weights: a model file to start from, whose tensors replace those of the same name and shape.
+            A real `ConvPrior` also starts a complex one.
 
     Attributes:
         network: the unrolled solver. `cs.save_model(path, module.network)` keeps it.
@@ -87,11 +89,19 @@ class Reconstruction(lightning.LightningModule):
         self.real = checks.positive("real", real, zero=True, most=1)
         self.loss = checks.choice("loss", loss, ("l1", "mse", "split"))
         if weights is not None:
-            own, given = self.network.state_dict(), load_model(weights).state_dict()
-            fitting = {k: v for k, v in given.items() if k in own and v.shape == own[k].shape}
-            if not fitting:
-                raise ValueError(f"{weights} has no tensor that fits this network")
-            self.network.load_state_dict(fitting, strict=False)
+            self._start_from(weights)
+
+    def _start_from(self, path: str) -> None:
+        own, source = self.network.state_dict(), load_model(path)
+        given = source.state_dict()
+        if getattr(getattr(self.network, "prior", None), "complex_images", False):
+            for name, part in source.named_modules():
+                if isinstance(part, ConvPrior) and not part.complex_images:
+                    given.update(part._as_complex().state_dict(prefix=f"{name}."))
+        fitting = {k: v for k, v in given.items() if k in own and v.shape == own[k].shape}
+        if not fitting:
+            raise ValueError(f"{path} has no tensor that fits this network")
+        self.network.load_state_dict(fitting, strict=False)
 
     def forward(self, y: Tensor, A: LinearOperator, sigma: Any = 0) -> Tensor:
         return self.network(y, A, sigma)
