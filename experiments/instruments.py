@@ -84,15 +84,17 @@ def radial(run: Experiment) -> None:
         size=4,
     )
 
-    # Every fifth spoke is held out of the calibration and of the reconstruction.
-    y, held = cs.calibration.compress_coils(y, min(6, len(y))), torch.arange(len(k)) % 5 == 2
+    # Every fifth spoke is held out of the coil maps and of the reconstruction.
+    y, aligned = cs.calibration.align_spokes(y, cs.NUFFT((side, side), k))
+    y, k = cs.calibration.compress_coils(y, min(6, len(y))), aligned.trajectory
+    held = torch.arange(len(k)) % 5 == 2
     plain = cs.NUFFT((side, side), k[~held])
     maps = cs.calibration.espirit_off_grid(y[:, ~held], plain)
     A, unseen = (cs.NUFFT((side, side), k[part], maps) for part in (~held, held))
     predictions = {
         "gridding, coil by coil": cs.NUFFT((side, side), k[held])(plain.first_guess(y[:, ~held])),
         "gridding, coils combined": unseen(A.first_guess(y[:, ~held])),
-        "torchcs": unseen(cs.SARA()(y[:, ~held], A, "auto")),
+        "torchcs": unseen(cs.ADMM()(y[:, ~held], A, "auto")),
     }
     run.table(
         "radial",

@@ -102,6 +102,18 @@ def test_coil_compression_keeps_what_is_of_low_rank():
     assert_close(cs.calibration.compress_coils(y, 3).norm(dim=0), y.norm(dim=0))
 
 
+def test_spokes_are_aligned_only_when_they_disagree():
+    x, k = cs.phantoms.shepp_logan(32), cs.masks.radial_trajectory(32, 15)
+    k[1::2] = k[1::2].flip(1)
+    A, step, maps = cs.NUFFT(x.shape, k), k[:, 1:2] - k[:, :1], cs.phantoms.coil_maps(x.shape, 3)
+    clean, _ = cs.simulate(cs.NUFFT(x.shape, k, maps), x, isnr=30, seed=0)
+    assert cs.calibration.align_spokes(clean, A)[1] is A
+    late = cs.NUFFT(x.shape, k + step * torch.tensor([0.4, -0.2]), maps)
+    y, B = cs.calibration.align_spokes(late(x) * torch.exp(10j * step[..., 0]), A)
+    assert (B.trajectory - late.trajectory).abs().max() < 0.03 / 32
+    assert cs.snr(y, late(x), ndim=3) > 30
+
+
 def test_importing_is_light():
     heavy = ["lightning", "numba", "matplotlib", "scipy", "ptwt", "h5py", "skimage", "torchvision"]
     code = "import sys, torchcs; torchcs.pretrained('block-25'); "

@@ -248,6 +248,9 @@ class Sensing(RawReader):
                 )
             y = y * (mask != 0).unsqueeze(-ndim - 1)
         maps = self.arrays.get("maps")
+        if plain is not None:
+            y, plain = cs.calibration.align_spokes(y, plain)
+            k = plain.trajectory
         if maps is None and y.shape[-samples - 1] == 1:
             return Measurements(y.squeeze(-samples - 1), plain or cs.Fourier(mask, ndim))
         if maps is None:

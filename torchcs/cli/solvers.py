@@ -24,6 +24,9 @@ _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
     ),
     "rcos": lambda A, n: cs.RCoS(),
 }
+# Wavelets band by band cannot undo a sum over bands; smoothness along the spectrum can. Off the
+# grid the errors are far from white, and a penalty bears that better than a noise bound.
+_DEFAULTS = {cs.CASSI: "tv", cs.NUFFT: "admm"}
 
 
 def _sparsity(A: cs.LinearOperator) -> int:
@@ -39,7 +42,7 @@ def add_options(parser: Any) -> None:
         "--solver",
         type=str | dict[str, Any] | None,
         help=f"{', '.join(_BY_NAME)}; or class_path and init_args. "
-        "By default sara, and tv for cassi",
+        "By default sara; tv for cassi; admm with a trajectory",
     )
     group.add_argument(
         "--model", type=str | None, help="instead, a model file or a shipped network's name"
@@ -84,8 +87,7 @@ class Choice:
         self.for_operator = functools.lru_cache(maxsize=1)(self._make)
 
     def _make(self, A: cs.LinearOperator) -> cs.Solver:
-        # Wavelets band by band cannot undo a sum over bands; smoothness along the spectrum can.
-        name = self.options.solver or ("tv" if isinstance(A, cs.CASSI) else "sara")
+        name = self.options.solver or _DEFAULTS.get(type(A), "sara")
         solver = self.fixed or _BY_NAME[name](A, min(A.ndim, 3))
         for setting, value in self.overrides.items():
             setattr(solver, setting, value)

@@ -158,10 +158,11 @@ class BasisPursuit(Solver):
         """Ascend on the noise bound too, and descend along it."""
         x, y = state.anchor, problem.y
         gain = largest_gain(stage.analysis, x) + share
-        # The bound weighs as much as its multiplier will, but not so much that the step vanishes.
-        stiffness = 1 / (
-            gain * problem.noise_power / (tau * state.level) + 1 / (_STIFFNESS * problem.spread)
-        )
+        # The bound weighs as much as its multiplier does, or as white noise says that it will; but
+        # not so much that the step vanishes.
+        expected = problem.noise_power / state.level
+        found = problem.epsilon / norm(state.data).clamp(min=1e-12)
+        stiffness = 1 / (gain * expected.minimum(found) / tau + 1 / (_STIFFNESS * problem.spread))
         rate = each(stiffness * gain / tau, y)
         misfit = state.data / rate + problem.forward(x) - y
         outside = 1 - divide(stage.radius * problem.epsilon, norm(misfit)).clamp(max=1)
