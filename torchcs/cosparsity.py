@@ -228,8 +228,9 @@ def random_cosparse(
     chosen = torch.cat([chosen.real, chosen.imag], -2) if chosen.is_complex() else chosen
     v = torch.randn(*batch, zero.numel(), dtype=zero.dtype, generator=random).to(zero.device)
     # By QR: the SVD can fail on a tight frame, whose singular values repeat.
-    seen = matvec(chosen, v).unsqueeze(-1)
-    x = v - torch.linalg.lstsq(chosen, seen, rcond=1e-10, driver="gelsy").solution.squeeze(-1)
+    seen = matvec(chosen, v).unsqueeze(-1).cpu()
+    fit = torch.linalg.lstsq(chosen.cpu(), seen, rcond=1e-10, driver="gelsy").solution
+    x = v - fit.squeeze(-1).to(v.device)
     if (x.norm(dim=-1) < 1e-8 * v.norm(dim=-1)).any():
         raise ValueError(f"cosparsity={cosparsity} leaves only the zero signal; lower it")
     return x.unflatten(-1, zero.shape)

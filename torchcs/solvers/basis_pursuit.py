@@ -24,7 +24,7 @@ class State(NamedTuple):
     positive: Tensor | None  # the dual of x >= 0
     data: Tensor  # the noise bound's multiplier; without a spectrum, its dual vector
     weights: Tensor
-    level: Tensor  # the mean coefficient, which sets the step size
+    level: Tensor  # about the mean coefficient; it sets the step size
 
 
 class BasisPursuit(Solver):
@@ -80,7 +80,7 @@ class BasisPursuit(Solver):
     def init(self, problem: Problem) -> State:
         x = problem.start
         coefficients = analyse(self.analysis, x)
-        level = _level(self.magnitudes(coefficients))
+        level = _level(self.magnitudes(coefficients), problem)
         return State(
             x=x,
             anchor=x,
@@ -119,7 +119,7 @@ class BasisPursuit(Solver):
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
         """Let the step size follow the coefficients, which shrink as the aliasing goes."""
-        return state._replace(level=_level(size * state.weights))
+        return state._replace(level=_level(size * state.weights, problem))
 
     def _onto_bound(
         self,
@@ -183,5 +183,7 @@ class BasisPursuit(Solver):
         return feasible & super().finished(state, previous, problem, steps)
 
 
-def _level(magnitudes: Tensor) -> Tensor:
-    return magnitudes.flatten(1).mean(1).clamp(min=1e-4)
+def _level(magnitudes: Tensor, problem: Problem) -> Tensor:
+    # With under a tenth of the unknowns measured, the image has much further to go.
+    distance = (0.1 * problem.backprojection[0].numel() / problem.rank).clamp(1, 3) ** 2
+    return magnitudes.flatten(1).mean(1).clamp(min=1e-4) * distance

@@ -46,7 +46,8 @@ def _estimate(problem: Problem, analysis: LinearOperator | None) -> tuple[Tensor
     analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
     misfit, free = _cross_validated(problem, ADMM(analysis=analysis))
     # The root of `free` would ask for that residual itself, but it also holds the fit's own bias.
-    sigma, slack = misfit / free.sqrt(), free**0.75
+    # Far below the noise's norm, the bound would do more harm than good.
+    sigma, slack = misfit / free.sqrt(), (free**0.75).clamp(min=0.8)
     return torch.where(redundant, direct, sigma), torch.where(redundant, 1, slack)
 
 
