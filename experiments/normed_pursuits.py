@@ -136,27 +136,31 @@ def figure_4d(run: Experiment) -> None:
     d.panel(run, "figure-4d", [0.9, 1.0, 1.2], swept, fixed)
 
 
+def tv_basis_pursuit(steps: int, cube: bool) -> cs.Solver:
+    """On a cube, as `torchcs reconstruct` does it: band by band, nonnegative, with long steps."""
+    domain = "nonnegative" if cube else "real"
+    solver = cs.BasisPursuit(
+        cs.Gradient(periodic=False), True, domain=domain, tol=2e-4, max_iter=steps
+    )
+    solver.settings["step_size"] = 10.0 if cube else 1.0
+    return solver
+
+
 def tv_methods(
     x: Tensor, A: cs.LinearOperator, k: int, factors: list[float], rounds: int, inner: int
 ) -> dict[str, Tensor]:
-    y, ndim = A(x), x.ndim
-    start = cs.BasisPursuit(
-        cs.Gradient(ndim, periodic=False),
-        isotropic=True,
-        domain="real",
-        tol=2e-4,
-        max_iter=2 * rounds * inner,
-    )(y, A)
-    balls = [cs.TVBall(f * cs.TVBall(1.0, ndim).measure(x[None])[0], ndim) for f in factors]
+    y, ndim, baseline = A(x), x.ndim, tv_basis_pursuit(2 * rounds * inner, cube=x.ndim == 3)
+    start, domain = baseline(y, A), baseline.domain
+    balls = [cs.TVBall(f * cs.TVBall(1.0, 2).measure(x[None])[0], 2) for f in factors]
     candidates = {
-        "TV Lasso": [cs.Lasso(ball, domain="real", max_iter=2 * rounds * inner) for ball in balls],
+        "TV Lasso": [cs.Lasso(ball, domain=domain, max_iter=2 * rounds * inner) for ball in balls],
         "TV pursuit": [
             cs.NormedPursuit(
                 k,
                 ball,
                 basis=cs.Wavelet("db4", ndim=ndim),
                 inner=inner,
-                domain="real",
+                domain=domain,
                 max_iter=rounds,
             )
             for ball in balls
@@ -220,12 +224,15 @@ def cassi_real(run: Experiment) -> None:
         A = cs.CASSI(cs.masks.random((32, 32), 0.5, 0), 28, 2)
         y = A(spectral_cube(28, 32))
     # There is no true norm to take a multiple of, so the radius is that of the TV solution.
-    start = cs.BasisPursuit(
-        cs.Gradient(3, periodic=False), isotropic=True, domain="real", max_iter=40
-    )(y, A, 0.05 * y.square().mean().sqrt())
-    ball = cs.TVBall(cs.TVBall(1.0, 3).measure(start[None])[0], 3)
+    start = tv_basis_pursuit(run.pick(100, 10), cube=True)(y, A, "auto")
+    ball = cs.TVBall(cs.TVBall(1.0, 2).measure(start[None])[0], 2)
     x = cs.NormedPursuit(
-        2 * A.measurements, ball, basis=cs.Wavelet("db4", ndim=3), inner=8, max_iter=1
+        2 * A.measurements,
+        ball,
+        basis=cs.Wavelet("db4", ndim=3),
+        inner=6,
+        domain="nonnegative",
+        max_iter=1,
     )(y, A, x0=start)
     bands = {
         f"band {band + 1}": x[band] / x.flatten()[::97].quantile(0.999) for band in range(1, 28, 5)

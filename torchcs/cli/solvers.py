@@ -16,6 +16,7 @@ _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
         cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)
     ),
     "tv": lambda A, n: cs.BasisPursuit(cs.Gradient(n, periodic=False), isotropic=True),
+    "band-tv": lambda A, n: _band_tv(),
     "admm": lambda A, n: cs.ADMM(cs.Laplace(), cs.Gradient(n)),
     "student": lambda A, n: cs.ADMM(cs.Student(), cs.Gradient(n)),
     "gap": lambda A, n: cs.GAP(cs.Gradient(n, periodic=False)),
@@ -24,9 +25,17 @@ _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
     ),
     "rcos": lambda A, n: cs.RCoS(),
 }
-# Wavelets band by band cannot undo a sum over bands; smoothness along the spectrum can. Off the
-# grid the errors are far from white, and a penalty bears that better than a noise bound.
-_DEFAULTS = {cs.CASSI: "tv", cs.NUFFT: "admm"}
+# Off the grid the errors are far from white, and a penalty bears that better than a noise bound.
+_DEFAULTS = {cs.CASSI: "band-tv", cs.NUFFT: "admm"}
+
+
+def _band_tv() -> cs.Solver:
+    """For a cube from one snapshot. Smoothing along the spectrum would smear narrow lines."""
+    solver = cs.BasisPursuit(
+        cs.Gradient(periodic=False), isotropic=True, domain="nonnegative", max_iter=150, tol=0
+    )
+    solver.settings["step_size"] = 10.0  # light has to move between bands, which is a long way
+    return solver
 
 
 def _sparsity(A: cs.LinearOperator) -> int:
@@ -42,7 +51,7 @@ def add_options(parser: Any) -> None:
         "--solver",
         type=str | dict[str, Any] | None,
         help=f"{', '.join(_BY_NAME)}; or class_path and init_args. "
-        "By default sara; tv for cassi; admm with a trajectory",
+        "By default sara; band-tv for cassi; admm with a trajectory",
     )
     group.add_argument(
         "--model", type=str | None, help="instead, a model file or a shipped network's name"

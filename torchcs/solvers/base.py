@@ -63,6 +63,7 @@ class Solver(Module):
         tol: an item stops when its image changes by less than this, relative to its norm, between
             two checks. With 0, all `max_iter` steps are taken.
         settings: the positive numbers that `unroll` makes learnable, read from `stage`.
+            They stay in the dictionary `solver.settings`, where you may change them.
 
     Example:
         >>> class Landweber(cs.Solver):
