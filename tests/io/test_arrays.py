@@ -161,6 +161,7 @@ def test_text_matrices(content):
         ("1,2\n3", "line 2 has 1 values"),
         ("1,2\n3,x", "line 2, column 2: 'x'"),
         ("x,2\n3,4", "line 1, column 1: 'x'"),
+        ("a,b\n#DIV/0!,2\n3,4", "line 2, column 1: '#DIV/0!'"),
         ("1,,2\n3,4,5", "line 1, column 2"),
         ("1,234;5\n6;7", "decimals or thousands"),
         ("a,b\n", "no numbers"),

@@ -9,6 +9,8 @@ import numpy as np
 LARGEST = 2**28  # bytes; parsing takes several times the file's size
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+# Not a spreadsheet's error value, such as #DIV/0! or #N/A, which would take its row with it.
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]|N/A|NV\b)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -39,7 +41,9 @@ def _number(field: str) -> float | complex | None:
 
 def _rows(text: str) -> list[tuple[int, list[str]]]:
     """The line number and fields of each line that holds something."""
-    lines = [(n, line.split("#")[0]) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
+    lines = [
+        (n, _COMMENT.split(line)[0]) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
+    ]
     lines = [
         (n, line)
         for n, line in lines
