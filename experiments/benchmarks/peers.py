@@ -12,7 +12,7 @@ import pywt
 import torch
 from common import Experiment
 from instruments import brain_kspace, mri_score
-from timing import ours, peak_memory_of, qualities, race
+from timing import ours, peak_memory, peak_memory_of, qualities, race
 from torch import Tensor
 from variational import NAMES, pylops_dictionary
 
@@ -106,15 +106,16 @@ def small_problems(run: Experiment) -> None:
         A = cs.Matrix(matrices.to(run.device))  # a new one, so that it is factorised again
         found["torchcs"] = cs.BasisPursuit(cs.Identity(1), tol=1e-4)(y.to(run.device), A).cpu()
 
-    def looped() -> None:
-        pairs = zip(matrices.double().numpy(), y.double().numpy())
+    def looped(first: int = count) -> None:
+        pairs = zip(matrices[:first].double().numpy(), y[:first].double().numpy())
         found["SPGL1"] = torch.tensor(np.array([spg_bp(A, b)[0] for A, b in pairs]))
 
     def note(name: str) -> str:
         solved = (found[name] - x).norm(dim=1) < 1e-3 * x.norm(dim=1)
         return f"{int(solved.sum())} of {count} recovered to 0.1%"
 
-    race(run, "small-problems", {"torchcs": batched, "SPGL1": looped}, note)
+    memory = {"SPGL1": max(peak_memory(lambda: looped(3)), 0.1)}  # it holds one problem at a time
+    race(run, "small-problems", {"torchcs": batched, "SPGL1": looped}, note, memory)
 
 
 class State(NamedTuple):

@@ -18,7 +18,7 @@ from common import Experiment
 Call = Callable[[], Any]
 Watch = Callable[[Any], None]
 Iterate = Callable[[int, Watch | None], Any]  # runs so many steps, showing each image to `watch`
-_SLOW = 3.0  # seconds: a side that takes longer is timed once
+_SLOW = 3.0  # seconds: a side that takes longer is timed once after its first call
 
 
 def seconds(call: Call) -> float:

@@ -3,8 +3,8 @@
     min ||K x||_1  subject to  ||A x - y|| <= epsilon
 
 Each peer runs its own Chambolle-Pock solver on its own K, in single precision, with the best of
-several step sizes. Each is also given the closed-form projection on the noise ball, which their
-own data terms would find by inner iterations. torchcs runs with its defaults.
+several step sizes. Unless marked "alone", it is also lent torchcs's closed-form projection on the
+noise ball, which it does not have. torchcs runs with its defaults.
 """
 
 import functools
@@ -19,24 +19,56 @@ from timing import Iterate, Watch, ours, qualities, race
 from torch import Tensor
 
 import torchcs as cs
+from torchcs.solvers.problem import pose
 
 NAMES = [f"db{order}" for order in range(1, 9)]
 
 
 class Ball:
-    """The images that fit y within the noise bound, for an A with orthonormal rows."""
+    """The real images that fit y within the noise bound."""
 
     def __init__(self, A: cs.LinearOperator, y: Tensor, sigma: Tensor) -> None:
-        m = A.measurements
-        self.radius = float(sigma) * (m + 2 * (m if y.is_complex() else 2 * m) ** 0.5) ** 0.5
-        self.A, self.y, self.start = A, y, A.H(y).real
+        self.A, self.y, self.problem = A, y, pose(y, A, sigma, None, "real")
+        self.unit, self.multiplier = float(self.problem.scale), torch.zeros_like(self.problem.sigma)
+        self.radius = float(self.problem.epsilon * self.problem.gain) * self.unit
+        self.start = self.problem.start[0] * self.unit
 
     def project(self, x: Any) -> Any:
-        image = torch.as_tensor(x, dtype=torch.float32, device=self.y.device).view_as(self.start)
-        misfit = self.A.forward(image) - self.y
-        outside = max(1 - self.radius / max(float(misfit.norm()), 1e-30), 0)
-        image = (image - outside * self.A.adjoint(misfit).real).view(x.shape)
+        problem, basis = self.problem, self.problem.spectrum
+        image = torch.as_tensor(x).to(self.start).view(1, *self.start.shape)
+        c = basis.to(image / self.unit)
+        move, self.multiplier = problem.project(c, problem.epsilon, self.multiplier)
+        image = (image + self.unit * basis.back(move)).view(x.shape)
         return image if isinstance(x, Tensor) else image.cpu().numpy()
+
+
+def with_pyproximal_alone(K: Any, gain: float, ball: Ball, tau: float) -> Iterate:
+    """The noise bound as a second dual term, which is how PyProximal's own parts express it."""
+    import pylops
+    import pyproximal
+
+    def forward(x: np.ndarray) -> np.ndarray:
+        y = ball.A.forward(torch.as_tensor(x).to(ball.start).view_as(ball.start))
+        return gain**0.5 * torch.view_as_real(y).cpu().numpy().ravel()
+
+    def adjoint(y: np.ndarray) -> np.ndarray:
+        y = torch.view_as_complex(torch.as_tensor(y).to(ball.start).view(*ball.y.shape, 2))
+        return gain**0.5 * ball.A.adjoint(y).real.cpu().numpy().ravel()
+
+    y = gain**0.5 * torch.view_as_real(ball.y).cpu().numpy().ravel()
+    both = pylops.VStack(
+        [K, pylops.FunctionOperator(forward, adjoint, len(y), K.shape[1], dtype="f4")]
+    )
+    terms = [pyproximal.L1(), pyproximal.EuclideanBall(y, gain**0.5 * ball.radius)]
+
+    def iterate(steps: int, watch: Watch | None) -> Any:
+        return pyproximal.optimization.primaldual.PrimalDual(
+            pyproximal.Box(), pyproximal.VStack(terms, nn=[K.shape[0], len(y)]), both,
+            ball.start.cpu().numpy().ravel(), tau, 1 / (2 * gain * tau),
+            niter=steps, callback=watch,
+        )  # fmt: skip
+
+    return iterate
 
 
 def with_pyproximal(K: Any, gain: float, ball: Ball, tau: float) -> Iterate:
@@ -112,7 +144,7 @@ def compete(
     x, A = x.to(run.device), A.to(run.device)
     y, sigma = cs.simulate(A, x, isnr=40, seed=0)
     solver, ball = functools.partial(cs.BasisPursuit, analysis, domain="real"), Ball(A, y, sigma)
-    optimum, most = float(cs.snr(solver(tol=1e-5)(y, A, sigma), x)), run.pick(1500, 5)
+    optimum, most = float(cs.snr(solver(tol=1e-5)(y, A, sigma), x)), run.pick(600, 5)
 
     def score(image: Any) -> float:
         return float(cs.snr(torch.as_tensor(image).to(x).view_as(x), x))
@@ -126,7 +158,8 @@ def compete(
             if name not in curves or len(curve) < len(curves[name]):
                 curves[name], methods[name], notes[name] = curve, make(ball, tau), f"step {tau}"
                 limit, best = len(curve) + 5, tau
-        step_sizes = [best]  # they all run the same algorithm
+        if "alone" not in name:  # the others run the same algorithm
+            step_sizes, most = [best], 2 * limit
     sides = {name: functools.partial(methods[name], len(curves[name]), None) for name in methods}
     notes = {n: f"{notes[n]}; {len(c)} steps to {c[-1]:.2f} dB" for n, c in curves.items()}
     times = race(run, case, sides, notes.get)
@@ -152,6 +185,7 @@ def sparsity_averaging(run: Experiment) -> None:
 
     x = cs.phantoms.photograph("camera", run.pick(256, 32))
     bases = [deepinv.models.WaveletDenoiser(4, name, run.device) for name in NAMES]
+    K = pylops_dictionary(x.shape)
     layouts = [[c[0], *(b for level in c[1:] for b in level)] for c in (W.dwt(x) for W in bases)]
 
     def analyse(image: Tensor) -> Tensor:
@@ -167,10 +201,11 @@ def sparsity_averaging(run: Experiment) -> None:
         return total.view(1, 1, *x.shape)
 
     peers = {
-        "PyProximal": functools.partial(with_pyproximal, pylops_dictionary(x.shape), 8),
+        "PyProximal alone": functools.partial(with_pyproximal_alone, K, 8),
+        "PyProximal": functools.partial(with_pyproximal, K, 8),
         "DeepInverse": functools.partial(with_deepinv, (analyse, synthesise), 8),
     }
-    A, steps = cs.Scrambled(x.shape, 0.25, seed=0), [0.01, 0.02, 0.005, 0.04]
+    A, steps = cs.SpreadSpectrum(x.shape, 0.2, seed=0), [0.02, 0.01, 0.04, 0.005]
     compete(run, "sparsity-averaging", x, A, cs.WaveletDictionary(), peers, steps)
 
 
@@ -182,12 +217,12 @@ def total_variation(run: Experiment) -> None:
     x = cs.phantoms.mri_slice()[:: run.pick(1, 8), :: run.pick(1, 8)].contiguous()
     tv, D = deepinv.models.TVDenoiser(), pylops.Gradient(x.shape, kind="forward", dtype="f4")
     peers = {
+        "PyProximal alone": functools.partial(with_pyproximal_alone, D, 8),
         "DeepInverse": functools.partial(with_deepinv, (tv.nabla, tv.nabla_adjoint), 8),
         "PyProximal": functools.partial(with_pyproximal, D, 8),
         "SigPy": functools.partial(with_sigpy, sigpy.linop.FiniteDifference(x.shape), 8),
     }
-    mask = cs.masks.radial(x.shape, len(x) // 8)
-    A, steps = cs.Fourier(mask | mask.flip(0, 1).roll((1, 1), (0, 1))), [0.01, 0.02, 0.005, 0.04]
+    A, steps = cs.Fourier(cs.masks.radial(x.shape, len(x) // 8)), [0.04, 0.08, 0.02, 0.16]
     compete(run, "total-variation", x, A, cs.Gradient(), peers, steps)
 
 

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 
-def _twiddle(x: Tensor, n: int) -> Tensor:
+def _twiddle(x: Tensor, n: int, power: int) -> Tensor:
     k = torch.arange(n // 2 + 1, dtype=x.dtype, device=x.device)
-    return torch.polar((2 - (k == 0).to(x.dtype)).sqrt(), k * (-math.pi / (2 * n)))
+    size, angle = (1 + k.clamp(max=1)) ** (power / 2), k * (-power * math.pi / (2 * n))
+    return torch.complex(size * angle.cos(), size * angle.sin())  # far faster than torch.polar
 
 
 def dct(x: Tensor) -> Tensor:
@@ -17,7 +18,7 @@ def dct(x: Tensor) -> Tensor:
         return torch.complex(dct(x.real), dct(x.imag))
     n = x.shape[-1]
     folded = torch.cat([x[..., ::2], x[..., 1::2].flip(-1)], -1)
-    half = torch.fft.rfft(folded, norm="ortho") * _twiddle(x, n)
+    half = torch.fft.rfft(folded, norm="ortho") * _twiddle(x, n, 1)
     return torch.cat([half.real, -half.imag[..., 1 : (n + 1) // 2].flip(-1)], -1)
 
 
@@ -27,7 +28,7 @@ def inverse_dct(c: Tensor) -> Tensor:
         return torch.complex(inverse_dct(c.real), inverse_dct(c.imag))
     n = c.shape[-1]
     mirrored = torch.cat([torch.zeros_like(c[..., :1]), -c[..., n - n // 2 :].flip(-1)], -1)
-    half = torch.complex(c[..., : n // 2 + 1], mirrored) / _twiddle(c, n)
+    half = torch.complex(c[..., : n // 2 + 1], mirrored) * _twiddle(c, n, -1)
     folded = torch.fft.irfft(half, n, norm="ortho")
     pairs = torch.stack([folded[..., : (n + 1) // 2], folded[..., n // 2 :].flip(-1)], -1)
     return pairs.flatten(-2)[..., :n]
