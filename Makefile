@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/torchcs demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .

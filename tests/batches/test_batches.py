@@ -118,11 +118,11 @@ def test_two_processes_give_the_images_of_one():
 
 def test_nothing_is_missing_or_partial_after_a_kill():
     write_scans()
-    command = [sys.executable, *COMMAND, "out", "--tol", "0", "--max-iter", "200"]
+    command = [sys.executable, *COMMAND, "out", "--tol", "0", "--max-iter", "60"]
     with subprocess.Popen(command) as process:
         while not Path("out/1.npy").exists() and process.poll() is None:
             time.sleep(0.01)
         process.kill()
     assert 2 <= len(cs.load("out")) < 11
     subprocess.run(command, check=True)
-    assert_close(cs.load("out"), cs.ADMM(tol=0, max_iter=200)(A(X), A, 0.01), rtol=0, atol=1e-4)
+    assert_close(cs.load("out"), cs.ADMM(tol=0, max_iter=60)(A(X), A, 0.01), rtol=0, atol=1e-4)

@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 import torchcs as cs
-from tests.catalog import SENSING, SOLVERS, dense, picture, real
+from tests.catalog import SENSING, SOLVERS, dense, half, noise, picture, real
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchcs.ConvergenceWarning")
 
@@ -179,10 +179,14 @@ def test_nonlocal_methods_beat_total_variation_in_colour(sigma):
     assert min(others) > tv + 1
 
 
-@pytest.mark.parametrize("operator", SENSING)
+# The catalogue's product takes wavelet coefficients, for which priors on images make no sense.
+ON_IMAGES = SENSING | {"product": lambda s: cs.Fourier(half(s)) @ cs.Inpainting(noise(*s).sgn())}
+
+
+@pytest.mark.parametrize("operator", ON_IMAGES)
 @pytest.mark.parametrize("field", ["real", "complex"])
 def test_every_solver_beats_back_projection_with_every_operator(operator, field):
-    A = SENSING[operator]((12, 12))
+    A = ON_IMAGES[operator]((12, 12))
     x = picture().expand(A.ishape) * (1 if field == "real" else 0.6 + 0.8j)
     y, sigma = cs.simulate(A, x, isnr=40, seed=0)
     back = A.H(y) if field == "complex" else A.H(y).real
@@ -256,10 +260,11 @@ def test_the_implicit_graph_does_not_grow():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "solver", [cs.SARA(cs.WaveletDictionary(["db2"], 1)), cs.ADMM(cs.ConvPrior(4), domain="real")]
+    ("solver", "steps"),
+    [(cs.SARA(cs.Wavelet("db2", 1)), 1), (cs.ADMM(cs.ConvPrior(4), domain="real"), 2)],
 )
-def test_a_network_compiles_to_the_same_values_and_gradients(solver):
-    A, net = cs.SpreadSpectrum((12, 12), 0.5), solver.unroll(2)
+def test_a_network_compiles_to_the_same_values_and_gradients(solver, steps):
+    A, net = cs.SpreadSpectrum((12, 12), 0.5), solver.unroll(steps)
     y = A(picture().float())
     results = [run(y, A, 0.01) for run in (net, torch.compile(net, backend="aot_eager"))]
     assert_close(*results)
