@@ -37,7 +37,7 @@ def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
     # Rounding of the phases grows with the size, and FINUFFT refuses to promise less.
     floor = torch.finfo(k.dtype).eps * max(shape)
     if floor > 1e-4:
-        return _by_finufft(data.cdouble(), k.double(), shape, adjoint).to(data.dtype)
+        return _by_finufft(data.to(torch.complex128), k.double(), shape, adjoint).to(data.dtype)
     accuracy = max(1e-5 if k.dtype == torch.float32 else 1e-11, floor)
     points = (2 * math.pi * k.detach()).T.contiguous().numpy()
     values = data.detach().resolve_conj().contiguous().numpy()
