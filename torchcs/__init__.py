@@ -1,6 +1,6 @@
 """Compressed-sensing image reconstruction in PyTorch.
 
-Example:
+Examples:
     >>> x = cs.phantoms.photograph("camera", 64)
     >>> A = cs.SpreadSpectrum(x.shape, ratio=0.3, seed=0)
     >>> y, sigma = cs.simulate(A, x, isnr=30, seed=0)

@@ -36,7 +36,7 @@ def _kspace(kspace: Any, ndim: int) -> Tensor:
 def sampling_mask(kspace: Any, ndim: int = 2) -> Tensor:
     """Where zero-filled `(..., coils, *shape)` has a sample in any coil: `(..., *shape)`.
 
-    Example:
+    Examples:
         >>> cs.calibration.sampling_mask(torch.tensor([[[0.0, 1.0]], [[0.0, 0.0]]]))
         tensor([[False,  True]])
     """
@@ -77,7 +77,7 @@ def espirit(
         `(..., coils, *shape)` with unit norm over the coils, or `(..., sets, coils, *shape)` for
         more than one set.
 
-    Example:
+    Examples:
         >>> full = cs.SENSE(torch.ones(48, 48), cs.phantoms.coil_maps((48, 48), 4))
         >>> cs.calibration.espirit(full(cs.phantoms.shepp_logan(48))).shape
         torch.Size([4, 48, 48])
@@ -170,7 +170,7 @@ def align_spokes(y: Any, A: NUFFT) -> tuple[Tensor, NUFFT]:
     Returns:
         The corrected `y` and operator.
 
-    Example:
+    Examples:
         >>> k = cs.masks.radial_trajectory(64, spokes=21)
         >>> late = k + 0.5 * (k[:, 1:2] - k[:, :1])
         >>> y = cs.NUFFT((32, 32), late)(cs.phantoms.shepp_logan(32))
@@ -227,7 +227,7 @@ def compress_coils(kspace: Any, coils: int, ndim: int = 2) -> Tensor:
     Shapes: `(..., all coils, *samples)` to `(..., coils, *samples)`, with `ndim` axes of samples.
     White noise stays white. Estimate the maps afterwards.
 
-    Example:
+    Examples:
         >>> cs.calibration.compress_coils(torch.randn(8, 16, 16), 3).shape
         torch.Size([3, 16, 16])
     """
@@ -245,7 +245,7 @@ def estimate_noise(y: Any, A: LinearOperator, domain: str | None = None) -> Tens
     Whatever the operator cannot explain counts as noise. Noise that is far below the error of any
     reconstruction cannot be told from it, and matters as little.
 
-    Example:
+    Examples:
         >>> A = cs.SpreadSpectrum((64, 64), 0.4, seed=0)
         >>> y, _ = cs.simulate(A, cs.phantoms.shepp_logan(64), sigma=0.05, seed=0)
         >>> cs.calibration.estimate_noise(y, A, domain="real").round(decimals=2)

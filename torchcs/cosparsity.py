@@ -39,7 +39,7 @@ __all__ = [
 def cosupport(x: Any, analysis: LinearOperator, tol: float | None = None) -> Tensor:
     """Where Omega x is zero: at most `tol` times its largest entry (by default, rounding error).
 
-    Example:
+    Examples:
         >>> cs.cosparsity.cosupport(torch.tensor([1.0, 1.0, 2.0]), cs.Gradient(1, periodic=False))
         tensor([[ True, False, False]])
     """
@@ -54,7 +54,7 @@ def cosupport(x: Any, analysis: LinearOperator, tol: float | None = None) -> Ten
 def cosparsity(x: Any, analysis: LinearOperator, tol: float | None = None) -> Tensor:
     """The size of the cosupport, p - ||Omega x||_0, for each signal.
 
-    Example:
+    Examples:
         >>> cs.cosparsity.cosparsity(cs.phantoms.shepp_logan(256), cs.Gradient(periodic=False))
         tensor(128014)
     """
@@ -77,7 +77,7 @@ def subspace_dimension(analysis: LinearOperator, cosupport: Any) -> int:
     For a `Gradient` that is the number of connected regions, at any size. Otherwise it takes the
     rank of a dense matrix.
 
-    Example:
+    Examples:
         >>> D = cs.Gradient(periodic=False)
         >>> cs.cosparsity.subspace_dimension(D, cs.cosparsity.cosupport(torch.eye(2), D))
         4
@@ -100,7 +100,7 @@ def subspace_dimension(analysis: LinearOperator, cosupport: Any) -> int:
 def kappa(d: int, cosparsity: int) -> int:
     """The largest subspace dimension at this cosparsity, for rows in general position.
 
-    Example:
+    Examples:
         >>> cs.cosparsity.kappa(200, 180)
         20
     """
@@ -112,7 +112,7 @@ def kappa_bounds(d: int, cosparsity: int) -> tuple[int, int]:
 
     These are d - l / 2 - sqrt(l / 2), less 1 and plus 1 / 2, rounded down; l is at least 5.
 
-    Example:
+    Examples:
         >>> cs.cosparsity.kappa_bounds(256 * 256, 128014)
         (1275, 1276)
     """
@@ -125,7 +125,7 @@ def kappa_bounds(d: int, cosparsity: int) -> tuple[int, int]:
 def measurements_needed(kappa: int, known_cosupport: bool = False) -> int:
     """How many generic measurements make a cosparse signal unique: 2 kappa, or kappa.
 
-    Example:
+    Examples:
         >>> cs.cosparsity.measurements_needed(1276)
         2552
     """
@@ -144,7 +144,7 @@ def analysis_erc(A: LinearOperator, analysis: LinearOperator, cosupport: Any) ->
     N spans the null space of A. Below 1, analysis l1 recovers every signal with this cosupport, and
     so does GAP with a larger selection factor. It is infinite if such signals are not determined.
 
-    Example:
+    Examples:
         >>> D, x = cs.Gradient(1, periodic=False), (torch.arange(16) < 8).float()
         >>> A = cs.Gaussian((16,), 0.9, seed=0)
         >>> cs.cosparsity.analysis_erc(A, D, cs.cosparsity.cosupport(x, D)) < 1
@@ -168,7 +168,7 @@ def synthesis_erc(A: LinearOperator, support: Any) -> float:
 
     For a dictionary D, pass `A @ D`. `support` is boolean, of shape `A.ishape`.
 
-    Example:
+    Examples:
         >>> cs.cosparsity.synthesis_erc(cs.Matrix(torch.tensor([[1.0, 0.5]])), [True, False])
         0.5
     """
@@ -184,7 +184,7 @@ def synthesis_erc(A: LinearOperator, support: Any) -> float:
 def random_tight_frame(p: int, d: int, seed: int | None = None) -> Tensor:
     """A random `(p, d)` matrix in float64 with unit rows and Omega^T Omega = (p / d) I.
 
-    Example:
+    Examples:
         >>> frame = cs.cosparsity.random_tight_frame(6, 3, seed=0)
         >>> torch.allclose(frame.T @ frame, 2 * torch.eye(3).double())
         True
@@ -216,7 +216,7 @@ def random_cosparse(
         batch: the leading axes of the result.
         seed: fixes the draw.
 
-    Example:
+    Examples:
         >>> frame = cs.Matrix(cs.cosparsity.random_tight_frame(12, 8, seed=0))
         >>> cs.cosparsity.cosparsity(cs.cosparsity.random_cosparse(frame, 5, seed=0), frame)
         tensor(5)
@@ -248,7 +248,7 @@ def debias(
 
     Shapes: `(..., *A.oshape)` and a cosupport for each item, or one for all, to `(..., *A.ishape)`.
 
-    Example:
+    Examples:
         >>> D = cs.Gradient(1, periodic=False)
         >>> A = cs.Matrix(torch.eye(3))
         >>> cs.cosparsity.debias(torch.tensor([1.0, 3.0, 7.0]), A, D, [[True, False, False]])

@@ -89,7 +89,7 @@ def _on_arrays(
 def to_scipy(A: LinearOperator, shape: Sequence[int] | None = None) -> Any:
     """A `scipy.sparse.linalg.LinearOperator` on flattened signals; `shape` as for `dottest`.
 
-    Example:
+    Examples:
         >>> cs.interop.to_scipy(cs.Gradient(), shape=(4, 4)).shape
         (32, 16)
     """
@@ -107,7 +107,7 @@ def from_scipy(
 ) -> LinearOperator:
     """From a SciPy `LinearOperator` or sparse matrix; signals are vectors unless shapes are given.
 
-    Example:
+    Examples:
         >>> import scipy.sparse
         >>> cs.interop.from_scipy(scipy.sparse.eye(2, 4), ishape=(2, 2))(torch.eye(2))
         tensor([1., 0.])

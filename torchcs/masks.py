@@ -29,7 +29,7 @@ def _frequencies(shape: tuple[int, ...]) -> tuple[Tensor, ...]:
 def random(shape: Sequence[int], ratio: float, seed: int | None = None) -> Tensor:
     """Exactly `round(ratio * N)` places, uniformly at random.
 
-    Example:
+    Examples:
         >>> int(cs.masks.random((10, 10), 0.3, seed=0).sum())
         30
     """
@@ -60,7 +60,7 @@ def variable_density(
         half_plane: samples only one of each frequency and its mirror, which for a real image say
             the same.
 
-    Example:
+    Examples:
         >>> mask = cs.masks.variable_density((64, 64), 0.25, seed=0, center=8)
         >>> int(mask.sum()), bool(mask[28:36, 28:36].all())
         (1024, True)
@@ -105,7 +105,7 @@ def cartesian(
         center: how many central rows are always sampled.
         power: how fast the density falls; 0 is uniform.
 
-    Example:
+    Examples:
         >>> cs.masks.cartesian((8, 5), 0.5, seed=0).sum(0)
         tensor([4, 4, 4, 4, 4])
     """
@@ -126,7 +126,7 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
             samples sit at half-integer positions and are floored, as in Nam et al. (2013). Many
             mirrors are then missed, so the mask says more about a real image.
 
-    Example:
+    Examples:
         >>> int(cs.masks.radial((256, 256), 12, symmetric=False).sum())
         3032
     """
@@ -148,7 +148,7 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
 def radial_trajectory(samples: int, spokes: int) -> Tensor:
     """Spokes through the origin at equal angles, for `NUFFT`: `(spokes, samples, 2)`.
 
-    Example:
+    Examples:
         >>> cs.masks.radial_trajectory(4, spokes=1)[0, :, 1]
         tensor([-0.5000, -0.2500,  0.0000,  0.2500])
     """

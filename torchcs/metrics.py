@@ -36,7 +36,7 @@ def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:
 
     Shapes: `(..., H, W)` to `(...)`. Pass `ndim=1` for a batch of vectors, `ndim=3` for cubes.
 
-    Example:
+    Examples:
         >>> cs.snr(torch.full((4, 4), 1.1), torch.ones(4, 4)).round()
         tensor(20.)
     """
@@ -54,7 +54,7 @@ def psnr(estimate: Any, reference: Any, *, peak: float = 1.0, ndim: int | None =
 
     Shapes: `(..., H, W)` to `(...)`. Pass `ndim=3` for one value per colour image.
 
-    Example:
+    Examples:
         >>> cs.psnr(torch.full((4, 4), 0.01), torch.zeros(4, 4)).round()
         tensor(40.)
     """
@@ -72,7 +72,7 @@ def ssim(estimate: Any, reference: Any, *, peak: float = 1.0) -> Tensor:
 
     Shapes: `(..., H, W)` to `(...)`.
 
-    Example:
+    Examples:
         >>> x = torch.rand(16, 16)
         >>> cs.ssim(x, x).round(decimals=4)
         tensor(1.)

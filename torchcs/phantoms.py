@@ -29,7 +29,7 @@ _ELLIPSES = (
 def shepp_logan(n: int = 256, dtype: torch.dtype = torch.float32) -> Tensor:
     """The modified Shepp-Logan phantom on `linspace(-1, 1, n)`: `(n, n)`, from 0 to 1.
 
-    Example:
+    Examples:
         >>> cs.phantoms.shepp_logan(64).unique()
         tensor([0.0000, 0.1000, 0.2000, 0.3000, 0.4000, 1.0000])
     """
@@ -46,7 +46,7 @@ def shepp_logan(n: int = 256, dtype: torch.dtype = torch.float32) -> Tensor:
 def coil_maps(shape: Sequence[int], coils: int = 8) -> Tensor:
     """Smooth sensitivities of coils in a ring: `(coils, *shape)`, of unit norm over the coils.
 
-    Example:
+    Examples:
         >>> cs.phantoms.coil_maps((16, 16), 4).abs().square().sum(0).mean().round()
         tensor(1.)
     """
@@ -62,7 +62,7 @@ def coil_maps(shape: Sequence[int], coils: int = 8) -> Tensor:
 def mri_slice() -> Tensor:
     """The real MRI slice of a head that Matplotlib ships: `(256, 256)`, from 0 to 1.
 
-    Example:
+    Examples:
         >>> cs.phantoms.mri_slice().shape
         torch.Size([256, 256])
     """
@@ -84,7 +84,7 @@ def photograph(name: str = "camera", n: int | None = 256, colour: bool = False) 
         n: the central square is resized to this side. With `None` the image is left whole.
         colour: keeps the channels.
 
-    Example:
+    Examples:
         >>> cs.phantoms.photograph("astronaut", 64, colour=True).shape
         torch.Size([3, 64, 64])
     """

@@ -37,7 +37,7 @@ def compare(
         peak: the value shown as white; each image's own maximum by default.
         size: the width of one image in inches.
 
-    Example:
+    Examples:
         >>> figure = cs.plot.compare({"phantom": cs.phantoms.shepp_logan(32)})
     """
     from matplotlib.figure import Figure

@@ -26,7 +26,7 @@ def simulate(
     Returns:
         `y` of shape `(..., *A.oshape)`, and `sigma` of shape `(...)`.
 
-    Example:
+    Examples:
         >>> A = cs.SpreadSpectrum((32, 32), ratio=0.25, seed=0)
         >>> y, sigma = cs.simulate(A, torch.rand(3, 32, 32), isnr=30, seed=0)
         >>> y.shape, sigma.shape

@@ -118,7 +118,7 @@ def reconstruct_files(
         batch_size, device: as for `stream`.
         overwrite: redoes what is done.
 
-    Example:
+    Examples:
         >>> A = cs.SpreadSpectrum((16, 16), 0.5, seed=0)
         >>> cs.save_measurements("scans/flat.tcs", A(torch.ones(16, 16)), A, sigma=0)
         >>> len(cs.reconstruct_files(cs.ADMM(), "scans", "images").written)

@@ -109,7 +109,7 @@ def stream(
     Yields:
         Each image in turn, on the CPU.
 
-    Example:
+    Examples:
         >>> A = cs.SpreadSpectrum((16, 16), 0.5, seed=0)
         >>> frames = (A(torch.full((16, 16), level)) for level in (1.0, 2.0, 3.0))
         >>> [round(float(x.mean())) for x in cs.stream(cs.ADMM(domain="real"), frames, A)]

@@ -98,7 +98,7 @@ def load(path: PathLike, key: str | None = None) -> Tensor:
             FITS, a text matrix, or a folder of one of these.
         key: which array, in a file that holds several; "a/b" for a field of a struct or a group.
 
-    Example:
+    Examples:
         >>> cs.save("phantom.png", cs.phantoms.shepp_logan(32))
         >>> cs.load("phantom.png").shape
         torch.Size([32, 32])
@@ -164,7 +164,7 @@ def save(path: PathLike, tensor: Any, key: str = "x") -> None:
         tensor: `(H, W)` or `(3, H, W)` for a picture, any stack of those for TIFF.
         key: the array's name, in a format that has names.
 
-    Example:
+    Examples:
         >>> cs.save("ones.npy", torch.ones(2, 3))
     """
     values = checks.tensor("tensor", tensor).detach().cpu().resolve_conj().resolve_neg()

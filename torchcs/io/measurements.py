@@ -45,7 +45,7 @@ def save_measurements(
         sigma: the noise level, if it is known.
         domain: what is known of the images, for `torchcs reconstruct`.
 
-    Example:
+    Examples:
         >>> A = cs.SpreadSpectrum((8, 8), 0.5)
         >>> cs.save_measurements("ones.tcs", A(torch.ones(8, 8)), A, sigma=0.01)
         >>> y, B, sigma, domain = cs.load_measurements("ones.tcs")

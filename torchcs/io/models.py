@@ -24,7 +24,7 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
             `load_model` needs `into`.
         half: stores convolutions in half precision, for half the size.
 
-    Example:
+    Examples:
         >>> cs.save_model("sara.safetensors", cs.SARA().unroll(5))
         >>> cs.load_model("sara.safetensors").depth
         5
@@ -93,7 +93,7 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
             `net.sensing(shape)`; "fourier" for `Fourier` with a range of masks and noise levels.
         domain: replaces the network's own. With "real", "fourier" does better on real images.
 
-    Example:
+    Examples:
         >>> net, x = cs.pretrained("block-25-learned"), cs.phantoms.photograph("camera", 66)
         >>> A = net.sensing(x.shape)
         >>> bool(cs.psnr(net(A(x), A), x) > 28)

@@ -255,7 +255,7 @@ def stack(operators: Sequence[LinearOperator]) -> LinearOperator:
     If one of them has a fixed input shape, the outputs are flattened and joined into a vector.
     Analysis operators of any size are joined band by band, to `(..., bands, *signal)`.
 
-    Example:
+    Examples:
         >>> cs.stack([cs.Wavelet(), cs.Gradient()])(torch.ones(8, 8)).shape
         torch.Size([3, 8, 8])
     """

@@ -33,7 +33,7 @@ class LinearOperator(Module):
         per_item: the tensors that may differ between batch items, each with the number of its
             axes that are not batch.
 
-    Example:
+    Examples:
         >>> class EveryOther(cs.LinearOperator):
         ...     def __init__(self, n):
         ...         super().__init__(ishape=(2 * n,), oshape=(n,))

@@ -103,7 +103,7 @@ def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float
     Raises:
         AssertionError: if it is above `tol`.
 
-    Example:
+    Examples:
         >>> cs.dottest(cs.Wavelet("db4"), (13, 17)) < 1e-10
         True
     """

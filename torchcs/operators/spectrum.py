@@ -30,7 +30,7 @@ class Spectrum:
         name: two spectra with the same name, other than `""`, have the same complete basis.
         counts: how many coordinates each entry stands for (a real FFT keeps half of them).
 
-    Example:
+    Examples:
         >>> A = cs.Fourier(cs.masks.radial((8, 8), 3))
         >>> x = torch.randn(8, 8, dtype=torch.complex64)
         >>> s = A.spectrum(x)

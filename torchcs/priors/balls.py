@@ -66,7 +66,7 @@ def onto_l1_ball(x: Tensor, radius: Tensor, axis: int | None = None) -> Tensor:
 class L1Ball(Ball):
     """sum |x_i| <= radius.
 
-    Example:
+    Examples:
         >>> cs.L1Ball(1.0).project(torch.tensor([2.0, -1.0]))
         tensor([1., 0.])
     """
@@ -81,7 +81,7 @@ class L1Ball(Ball):
 class L2Ball(Ball):
     """||x||_2 <= radius.
 
-    Example:
+    Examples:
         >>> cs.L2Ball(1.0).project(torch.tensor([3.0, 4.0]))
         tensor([0.6000, 0.8000])
     """
@@ -96,7 +96,7 @@ class L2Ball(Ball):
 class LinfBall(Ball):
     """max |x_i| <= radius.
 
-    Example:
+    Examples:
         >>> cs.LinfBall(1.0).project(torch.tensor([3.0, -0.5]))
         tensor([ 1.0000, -0.5000])
     """
@@ -120,7 +120,7 @@ class TVBall(Ball):
         isotropic: sums the gradient's l2 norms, not its entries' magnitudes.
         max_iter, tol: `project` stops at a duality gap of `tol` times the squared distance.
 
-    Example:
+    Examples:
         >>> cs.TVBall(1.0).project(torch.tensor([0.0, 3.0])).round(decimals=3)
         tensor([1., 2.])
     """

@@ -75,7 +75,7 @@ class Denoiser(Annealed):
         steps: over how many steps the noise level falls.
         first, last: the first and last noise level, relative to the back-projection's rms.
 
-    Example:
+    Examples:
         >>> def smooth(x):
         ...     return torch.nn.functional.avg_pool2d(x, 3, 1, 1, count_include_pad=False)
         >>> A = cs.Inpainting(cs.masks.random((16, 16), 0.5, seed=0))

@@ -20,7 +20,7 @@ class LearnedShrinkage(Laplace):
     Args:
         knots: how many knots the correction has, spread evenly in s / (2 + s) for relative size s.
 
-    Example:
+    Examples:
         >>> net = cs.ADMM(cs.LearnedShrinkage(), cs.WaveletDictionary()).unroll(5)
     """
 
@@ -58,7 +58,7 @@ class ConvPrior(Prior):
         complex_images: takes complex images too. Their smooth phase is taken out and put back.
         carry: passes the features on to the next step.
 
-    Example:
+    Examples:
         >>> net = cs.ADMM(cs.ConvPrior(channels=16)).unroll(4)
         >>> A = cs.Inpainting(cs.masks.random((20, 20), 0.5, seed=0))
         >>> net(A(torch.rand(20, 20)), A).requires_grad

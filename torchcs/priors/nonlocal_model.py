@@ -36,7 +36,7 @@ class Nonlocal(Annealed):
         rematch: how many steps a set of matches serves.
         steps, first, last: in `ADMM`, as for `Denoiser`.
 
-    Example:
+    Examples:
         >>> clean = cs.phantoms.photograph("brick", 64)
         >>> noisy = clean + 0.1 * torch.randn(64, 64)
         >>> bool(cs.psnr(cs.Nonlocal()(noisy, sigma=0.1), clean) > 24)

@@ -57,7 +57,7 @@ class Separable(Prior):
 class Tikhonov(Separable):
     """The Gaussian potential Phi(u) = u^2.
 
-    Example:
+    Examples:
         >>> cs.Tikhonov().prox(torch.tensor([3.0]), 1.0)
         tensor([1.])
     """
@@ -77,7 +77,7 @@ class Tikhonov(Separable):
 class Laplace(Separable):
     """The potential Phi(u) = |u|: total variation, when it acts on the gradient.
 
-    Example:
+    Examples:
         >>> cs.Laplace().prox(torch.tensor([3 + 4j]), 1.0)
         tensor([2.4000+3.2000j])
     """
@@ -104,7 +104,7 @@ class Student(Separable):
         eps: the width, in the image's units. By default `ADMM` takes 0.15 of the mean
             coefficient, and `prox` takes 1.
 
-    Example:
+    Examples:
         >>> cs.Student(eps=0.1).prox(torch.tensor([0.5, 5.0]), 0.5)
         tensor([0.0050, 4.7914])
     """

@@ -13,7 +13,7 @@ from .._tensors import Module, squared
 class Sparse(Module):
     """Any k entries. Other models derive from this one and replace `support`.
 
-    Example:
+    Examples:
         >>> cs.Sparse().project(torch.tensor([1.0, -3.0, 2.0]), k=2)
         tensor([ 0., -3.,  2.])
     """
@@ -49,7 +49,7 @@ class Groups(Sparse):
         groups: the size of consecutive groups in the flattened signal, or a tensor shaped like the
             signal that holds each entry's group number, from 0.
 
-    Example:
+    Examples:
         >>> cs.Groups(2).project(torch.tensor([3.0, 0.0, 2.0, 2.5]), k=1)
         tensor([0.0000, 0.0000, 2.0000, 2.5000])
     """
@@ -88,7 +88,7 @@ class Clustered(Sparse):
 
     The projection is an exact dynamic program, with time and memory in proportion to n k clusters.
 
-    Example:
+    Examples:
         >>> cs.Clustered(1).project(torch.tensor([3.0, 0.0, 2.0, 2.5]), k=2)
         tensor([0.0000, 0.0000, 2.0000, 2.5000])
     """

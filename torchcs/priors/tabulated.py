@@ -27,7 +27,7 @@ class Potential(Separable):
             not decrease. If it is a module, its parameters can be learned.
         convex: whether Phi is convex, which spares `ADMM` the warm start.
 
-    Example:
+    Examples:
         >>> cs.Potential(torch.sqrt).prox(torch.tensor([0.5, 4.25]), 1.0).round(decimals=2)
         tensor([0., 4.])
     """
@@ -95,7 +95,7 @@ class AlphaStable(Potential):
         alpha: from 1 (Cauchy) to 2 (Gaussian); smaller values are sparser.
         scale: s, in the image's units.
 
-    Example:
+    Examples:
         >>> cs.AlphaStable(1.0, scale=1.0)(torch.tensor([0.0, 1.0])).exp().round(decimals=3)
         tensor([1., 2.])
     """

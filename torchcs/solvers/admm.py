@@ -61,7 +61,7 @@ class ADMM(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
-    Example:
+    Examples:
         >>> x = cs.phantoms.shepp_logan(64)
         >>> A = cs.Fourier(cs.masks.radial((64, 64), 16))
         >>> y, sigma = cs.simulate(A, x, isnr=50, seed=0)

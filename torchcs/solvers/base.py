@@ -65,7 +65,7 @@ class Solver(Module):
         settings: the positive numbers that `unroll` makes learnable, read from `stage`.
             They stay in the dictionary `solver.settings`, where you may change them.
 
-    Example:
+    Examples:
         >>> class Landweber(cs.Solver):
         ...     def __init__(self):
         ...         super().__init__(settings={"step_size": 1.0})
@@ -175,7 +175,7 @@ class Solver(Module):
                 settings, and its own copy of a prior or analysis operator that has parameters.
             gradient: as in `solve`; "unrolled" by default.
 
-        Example:
+        Examples:
             >>> net = cs.SARA().unroll(5)
             >>> net.learned.log_gain["step_size"].shape
             torch.Size([5])

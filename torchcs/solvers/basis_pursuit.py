@@ -49,7 +49,7 @@ class BasisPursuit(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
-    Example:
+    Examples:
         >>> x = cs.phantoms.shepp_logan(64)
         >>> A = cs.Fourier(cs.masks.radial((64, 64), 20))
         >>> tv = cs.BasisPursuit(cs.Gradient(), domain="real")

@@ -74,7 +74,7 @@ class GAP(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`. `Result.cosupport` is shaped like Omega x.
 
-    Example:
+    Examples:
         >>> x = cs.phantoms.shepp_logan(64, torch.float64)
         >>> A = cs.Fourier(cs.masks.radial((64, 64), 14, symmetric=False))
         >>> bool(cs.snr(cs.GAP(domain="real")(A(x), A), x) > 120)

@@ -38,7 +38,7 @@ class IHT(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`. `Result.support` is shaped like W x.
 
-    Example:
+    Examples:
         >>> cs.IHT(1)(torch.tensor([2.0, -1.0]), cs.Matrix(torch.eye(2)))
         tensor([2., 0.])
     """

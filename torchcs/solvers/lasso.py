@@ -42,7 +42,7 @@ class Lasso(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
-    Example:
+    Examples:
         >>> cs.Lasso(cs.L1Ball(2.0))(torch.tensor([3.0, -2.0]), cs.Matrix(torch.eye(2)))
         tensor([ 1.5000, -0.5000])
     """

@@ -49,7 +49,7 @@ class NormedPursuit(Lasso):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`. `Result.support` is shaped like W x.
 
-    Example:
+    Examples:
         >>> x = torch.zeros(100).index_fill(0, torch.tensor([3, 40, 77]), 1.0)
         >>> A = cs.Gaussian((100,), ratio=0.3, seed=0)
         >>> bool((cs.NormedPursuit(3, cs.L1Ball(3.0))(A(x), A) - x).norm() < 1e-4)

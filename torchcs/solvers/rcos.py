@@ -50,7 +50,7 @@ class RCoS(Solver):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`; the last two axes of `A.ishape` are an image.
 
-    Example:
+    Examples:
         >>> x = cs.phantoms.photograph("camera", 64)
         >>> A = cs.Scrambled(x.shape, ratio=0.3, seed=0)
         >>> bool(cs.psnr(cs.RCoS()(A(x), A), x) > 28)

@@ -33,7 +33,7 @@ class SARA(BasisPursuit):
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
-    Example:
+    Examples:
         >>> x = cs.phantoms.photograph("camera", 64)
         >>> A = cs.SpreadSpectrum(x.shape, ratio=0.3, seed=0)
         >>> y, sigma = cs.simulate(A, x, isnr=30, seed=0)

@@ -73,7 +73,7 @@ class Images(_Split):
         shrink: the fraction of crops taken from the image at down to half of its size.
         workers: loader processes.
 
-    Example:
+    Examples:
         >>> from torchcs.training import Images
         >>> next(iter(Images(crop=32, batch_size=2).train_dataloader()))["x"].shape
         torch.Size([2, 32, 32])

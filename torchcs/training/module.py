@@ -52,7 +52,7 @@ class Reconstruction(lightning.LightningModule):
     Attributes:
         network: the unrolled solver. `cs.save_model(path, module.network)` keeps it.
 
-    Example:
+    Examples:
         >>> from torchcs.training import RandomFourier, Reconstruction
         >>> module = Reconstruction(cs.SARA(domain="real"), RandomFourier(), steps=5)
         >>> module.network.depth

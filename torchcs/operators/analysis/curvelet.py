@@ -61,7 +61,7 @@ class Curvelet(LinearOperator):
 
     Shapes: `(..., H, W)` to complex `(..., bands, H, W)`, for any size; about four bands.
 
-    Example:
+    Examples:
         >>> cs.Curvelet()(torch.rand(32, 32)).shape
         torch.Size([4, 32, 32])
     """

@@ -28,7 +28,7 @@ class Gradient(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., ndim, *shape)`, for any `shape`.
 
-    Example:
+    Examples:
         >>> cs.Gradient(1, periodic=False)(torch.tensor([1.0, 3.0, 6.0]))
         tensor([[2., 3., 0.]])
     """
@@ -71,7 +71,7 @@ class Laplacian(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., *shape)`, for any `shape`.
 
-    Example:
+    Examples:
         >>> cs.Laplacian(1)(torch.tensor([0.0, 1.0, 0.0, 0.0]))
         tensor([ 1., -2.,  1.,  0.])
     """

@@ -12,7 +12,7 @@ class Identity(LinearOperator):
     Args:
         ndim: how many trailing axes make one signal.
 
-    Example:
+    Examples:
         >>> cs.Identity(1)(torch.ones(2))
         tensor([1., 1.])
     """

@@ -26,7 +26,7 @@ class UndecimatedWavelet(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., 1 + levels * (2^ndim - 1), *shape)`, for any `shape`.
 
-    Example:
+    Examples:
         >>> cs.UndecimatedWavelet("haar", levels=2)(torch.rand(5, 7)).shape
         torch.Size([7, 5, 7])
     """

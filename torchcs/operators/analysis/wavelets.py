@@ -33,7 +33,7 @@ class WaveletDictionary(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., q, *shape)`, for any `shape`, real or complex.
 
-    Example:
+    Examples:
         >>> cs.WaveletDictionary()(torch.rand(3, 20, 30)).shape
         torch.Size([3, 8, 20, 30])
     """
@@ -134,7 +134,7 @@ class Wavelet(WaveletDictionary):
 
     Shapes: `(..., *shape)` to `(..., *shape)`, for any `shape`, real or complex.
 
-    Example:
+    Examples:
         >>> cs.Wavelet("haar", levels=2, ndim=1)(torch.ones(4)).round().abs()
         tensor([2., 0., 0., 0.])
     """

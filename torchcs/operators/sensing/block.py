@@ -40,7 +40,7 @@ class Block(LinearOperator):
 
     Shapes: `(..., H, W)` to `(..., ceil(H / b), ceil(W / b), m)`.
 
-    Example:
+    Examples:
         >>> cs.Block((2, 3), torch.ones(1, 4))(torch.ones(2, 3)).flatten()
         tensor([4., 2.])
     """

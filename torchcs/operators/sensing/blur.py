@@ -21,7 +21,7 @@ class Blur(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., *shape)`.
 
-    Example:
+    Examples:
         >>> A = cs.Blur((4,), torch.tensor([1.0, 2.0, 3.0]))
         >>> A(torch.tensor([0.0, 1.0, 0.0, 0.0])).round().abs()
         tensor([1., 2., 3., 0.])

@@ -26,7 +26,7 @@ class CASSI(LinearOperator):
 
     Shapes: `(..., bands, H, W)` to `(..., H, W + step * (bands - 1))`.
 
-    Example:
+    Examples:
         >>> cs.CASSI(torch.ones(1, 3), bands=3)(torch.ones(3, 1, 3))
         tensor([[1., 2., 3., 2., 1.]])
     """

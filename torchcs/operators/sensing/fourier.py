@@ -63,7 +63,7 @@ class Fourier(LinearOperator):
 
     Shapes: `(..., *shape)` to complex `(..., *shape)`.
 
-    Example:
+    Examples:
         >>> A = cs.Fourier(cs.masks.variable_density((64, 64), 0.25, seed=0))
         >>> A(torch.rand(3, 64, 64)).shape, A.measurements
         (torch.Size([3, 64, 64]), 1024)
@@ -111,7 +111,7 @@ class SpreadSpectrum(LinearOperator):
 
     Shapes: `(..., *shape)` to complex `(..., M)`.
 
-    Example:
+    Examples:
         >>> cs.SpreadSpectrum((10, 10), ratio=0.2, seed=0)(torch.rand(10, 10)).shape
         torch.Size([20])
     """

@@ -20,7 +20,7 @@ class Inpainting(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., *shape)`.
 
-    Example:
+    Examples:
         >>> cs.Inpainting(torch.tensor([[True, False]]))(torch.ones(1, 2))
         tensor([[1., 0.]])
     """

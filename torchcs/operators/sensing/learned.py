@@ -22,7 +22,7 @@ class LearnedBlock(Module):
         ratio: measurements over pixels.
         seed: fixes the start.
 
-    Example:
+    Examples:
         >>> cs.LearnedBlock(side=8, ratio=0.25)((16, 24)).oshape
         (2, 3, 16)
     """
@@ -59,7 +59,7 @@ class LearnedMask(Module):
         ratio: the budget.
         seed: fixes the start, which is a variable-density law.
 
-    Example:
+    Examples:
         >>> cs.LearnedMask((32, 32), ratio=0.25)().measurements
         256
     """

@@ -25,7 +25,7 @@ class Matrix(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., m)`.
 
-    Example:
+    Examples:
         >>> cs.Matrix(torch.ones(2, 6), shape=(2, 3))(torch.ones(2, 3))
         tensor([6., 6.])
     """
@@ -81,7 +81,7 @@ class Gaussian(Matrix):
 
     Shapes: `(..., *shape)` to `(..., m)`.
 
-    Example:
+    Examples:
         >>> cs.Gaussian((8, 8), ratio=0.5, seed=0).matrix.shape
         torch.Size([32, 64])
     """

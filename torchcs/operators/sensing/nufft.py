@@ -28,7 +28,7 @@ class NUFFT(LinearOperator):
 
     Shapes: `(..., *shape)` to complex `(..., [coils,] *points)`.
 
-    Example:
+    Examples:
         >>> A = cs.NUFFT((32, 32), cs.masks.radial_trajectory(64, spokes=10))
         >>> A(torch.rand(32, 32)).shape
         torch.Size([10, 64])

@@ -28,7 +28,7 @@ class Radon(LinearOperator):
 
     Shapes: `(..., H, W)` to `(..., detectors, angles)`.
 
-    Example:
+    Examples:
         >>> cs.Radon((2, 2), [0.0], circle=True)(torch.tensor([[1.0, 2.0], [3.0, 4.0]])).flatten()
         tensor([4., 6.])
     """

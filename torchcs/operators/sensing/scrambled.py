@@ -42,7 +42,7 @@ class Scrambled(LinearOperator):
 
     Shapes: `(..., *shape)` to `(..., M)`.
 
-    Example:
+    Examples:
         >>> cs.Scrambled((4, 4), 0.25, seed=0, transform="hadamard")(torch.ones(4, 4)).round()
         tensor([4., 0., 0., 0.])
     """

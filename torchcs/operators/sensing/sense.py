@@ -25,7 +25,7 @@ class SENSE(LinearOperator):
 
     Shapes: `(..., [sets,] *shape)` to complex `(..., coils, *shape)`.
 
-    Example:
+    Examples:
         >>> maps = cs.phantoms.coil_maps((32, 32), 4)
         >>> A = cs.SENSE(cs.masks.cartesian((32, 32), 0.5, seed=0), maps)
         >>> A(torch.rand(32, 32)).shape
