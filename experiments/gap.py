@@ -60,7 +60,9 @@ def phase_diagrams(run: Experiment) -> None:
         rates = torch.stack(columns, -1)
         rows.append([name, *(f"{float(rate.mean()):.1%}" for rate in rates)])
         for panel, rate, method in zip(axes, rates, ("GAP", "analysis l1")):
-            panel.imshow(rate, origin="lower", extent=(0, 1, 0, 1), cmap="gray", vmin=0, vmax=1)
+            panel.imshow(
+                rate.numpy(), origin="lower", extent=(0, 1, 0, 1), cmap="gray", vmin=0, vmax=1
+            )
             panel.set(title=f"{method}, {name}", xlabel="m / d", ylabel="(d - l) / m")
     cs.plot.save(run.output / "figures-6-7.png", figure)
     run.table("figures-6-7", ["share of the diagram recovered", "GAP", "analysis l1"], rows)
