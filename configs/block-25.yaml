@@ -1,4 +1,4 @@
-# What all three shipped networks start from. Its data: --data.folder with the sets T91 and Train400.
+# The shipped network "block-25". Its data: --data.folder with the sets T91 and Train400.
 output: runs/block-25
 model:
   solver:
