@@ -119,7 +119,7 @@ def methods(run: Experiment) -> None:
 
     rows = [
         [name, net.depth, *scores([untrained(net), net], cut=name == "normed-pursuit")]
-        for name in ("sara", "admm", "gap", "normed-pursuit", "rcos")
+        for name in ("sara", "sara-16", "admm", "gap", "normed-pursuit", "rcos")
         if (net := trained(name))
     ]
     first, second = scores([cs.SARA(domain="real")])
