@@ -97,8 +97,7 @@ def espirit(
     if any(side < min(6, n) for side, n in zip(region.shape[1:], shape)):
         raise ValueError(
             f"kspace has a fully sampled centre of only {tuple(region.shape[1:])}, "
-            "and ESPIRiT needs "
-            "6 along each axis; check that it is centred, or give the maps"
+            "and ESPIRiT needs 6 along each axis; check that it is centred, or give the maps"
         )
     sides = [max(min(checks.integer("kernel", kernel), side // 2), 1) for side in region.shape[1:]]
 

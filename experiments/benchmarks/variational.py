@@ -186,15 +186,18 @@ def sparsity_averaging(run: Experiment) -> None:
     x = cs.phantoms.photograph("camera", run.pick(256, 32))
     bases = [deepinv.models.WaveletDenoiser(4, name, run.device) for name in NAMES]
     K = pylops_dictionary(x.shape)
-    layouts = [[c[0], *(b for level in c[1:] for b in level)] for c in (W.dwt(x) for W in bases)]
+
+    def bands(W: Any, image: Tensor) -> list[Tensor]:
+        coarse, *levels = W.dwt(image)
+        return [coarse, *(band for level in levels for band in level)]
+
+    layouts = [bands(W, x) for W in bases]
 
     def analyse(image: Tensor) -> Tensor:
-        pyramids = [W.dwt(image[0, 0]) for W in bases]
-        bands = [b for c in pyramids for b in (c[0], *(b for level in c[1:] for b in level))]
-        return torch.cat([band.flatten() for band in bands])
+        return torch.cat([band.flatten() for W in bases for band in bands(W, image[0, 0])])
 
     def synthesise(u: Tensor) -> Tensor:
-        parts, total = iter(u.split([b.numel() for bands in layouts for b in bands])), 0
+        parts, total = iter(u.split([b.numel() for layout in layouts for b in layout])), 0
         for W, layout in zip(bases, layouts):
             first, *rest = (next(parts).view(band.shape) for band in layout)
             total = total + W.iwt([first, *(tuple(rest[i : i + 3]) for i in range(0, 12, 3))])

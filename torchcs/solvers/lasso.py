@@ -60,8 +60,9 @@ class Lasso(Solver):
     ) -> None:
         settings = {"step_size": 1.0, "radius": 1.0, "penalty": 0.02}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
-        several = isinstance(constraint, Sequence)
-        balls: list[Any] = [] if constraint is None else [*constraint] if several else [constraint]  # type: ignore[misc]
+        if not isinstance(constraint, Sequence):
+            constraint = [] if constraint is None else [constraint]
+        balls = list(constraint)
         for ball in balls:
             checks.instance("constraint", ball, Ball, "cs.L1Ball(radius)")
         if len({isinstance(ball, TVBall) for ball in balls}) < len(balls):

@@ -26,12 +26,11 @@ def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = Non
     up some of the noise, so the bound follows its residual.
     """
     with torch.no_grad():
-        whole = replace(problem, x0=None, noiseless=False)
         if excerpt := problem.operator._excerpt(problem.y):
             part = with_estimated_noise(pose(*excerpt, 0, None, problem.domain), analysis)
             sigma, slack = part.sigma * part.scale * part.gain, part.slack
         else:
-            sigma, slack = _estimate(whole, analysis)
+            sigma, slack = _estimate(replace(problem, x0=None, noiseless=False), analysis)
     return replace(problem, sigma=sigma, slack=slack, noiseless=False)
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 def _twiddle(x: Tensor, n: int, power: int) -> Tensor:
     k = torch.arange(n // 2 + 1, dtype=x.dtype, device=x.device)
     size, angle = (1 + k.clamp(max=1)) ** (power / 2), k * (-power * math.pi / (2 * n))
-    return torch.complex(size * angle.cos(), size * angle.sin())  # far faster than torch.polar
+    return torch.complex(size * angle.cos(), size * angle.sin())
 
 
 def dct(x: Tensor) -> Tensor:

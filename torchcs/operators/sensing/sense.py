@@ -71,7 +71,7 @@ class SENSE(LinearOperator):
     def _from_kspace(self, y: Tensor, conjugate_maps: Tensor) -> Tensor:
         images = torch.fft.ifftn(y, dim=last_axes(self.spatial), norm="forward")
         images = images.unsqueeze(-self.odim - 1) if self.sets else images
-        products = torch.view_as_real(conjugate_maps * images)  # a real sum is several times faster
+        products = torch.view_as_real(conjugate_maps * images)  # summed as pairs of real numbers
         return torch.view_as_complex(products.sum(-self.odim - 1))
 
     def forward(self, x: Tensor) -> Tensor:
