@@ -81,8 +81,11 @@ class ConvPrior(Prior):
             nn.Conv2d(channels, channels, 3, padding=1, bias=False) for _ in range(2 * blocks)
         )
         self.last = nn.Conv2d(channels, parts, 1, bias=False)
+        # Near the identity, which a deep unrolling needs. So are the blocks after the first, which
+        # lets a trained prior start a deeper one.
         with torch.no_grad():
-            self.last.weight *= 0.05  # near the identity, which a deep unrolling needs
+            for layer in (self.last, *self.hidden[3::2]):
+                layer.weight *= 0.05
 
     def _as_complex(self) -> "ConvPrior":
         """A prior for complex images that does to the real part what this one does to an image."""
