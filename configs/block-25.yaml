@@ -15,4 +15,5 @@ data:
   init_args: {crop: 66, batch_size: 8, epoch: 4000, validation_crop: 165, shrink: 0.25}
 trainer:
   accelerator: auto
-  max_steps: 10000
+  precision: bf16-mixed
+  max_steps: 14000

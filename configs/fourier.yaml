@@ -17,4 +17,5 @@ data:
   init_args: {crop: 96, batch_size: 4, epoch: 2000, validation_crop: 160, shrink: 0.4, phase: 0.6}
 trainer:
   accelerator: auto
-  max_steps: 4000
+  precision: bf16-mixed
+  max_steps: 6000

@@ -44,13 +44,14 @@ from .priors.sparsity import Clustered, Groups, Sparse
 from .priors.tabulated import AlphaStable, Potential
 from .simulation import simulate
 from .solvers.admm import ADMM
-from .solvers.base import ConvergenceWarning, Result, Solver
+from .solvers.base import Solver
 from .solvers.basis_pursuit import BasisPursuit
 from .solvers.gap import GAP
 from .solvers.iht import IHT
 from .solvers.lasso import Lasso
 from .solvers.normed_pursuit import NormedPursuit
 from .solvers.rcos import RCoS
+from .solvers.result import ConvergenceWarning, Result
 from .solvers.sara import SARA
 
 __version__ = "0.1.0"

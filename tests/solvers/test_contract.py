@@ -183,6 +183,23 @@ def test_modes_mix_and_checkpointing_keeps_the_gradient(name):
         close(net(y.cfloat(), A, sigma), expected, 0.05)
 
 
+def test_a_deep_network_checkpoints_runs_of_steps():
+    y, A, sigma = measured("fourier")
+    net = cs.ADMM(cs.ConvPrior(4), domain="real").unroll(17).double()
+
+    def gradient(mode, **options):
+        kept = []
+        with torch.autograd.graph.saved_tensors_hooks(lambda t: kept.append(t) or t, lambda t: t):
+            loss = net(y, A, sigma, gradient=mode, **options).square().sum()
+        return torch.autograd.grad(loss, list(net.parameters())), sum(t.nbytes for t in kept)
+
+    (expected, whole), (found, part), steps = gradient("unrolled"), gradient("checkpoint"), []
+    assert_close(found, expected)
+    assert part < whole / 10
+    assert_close(gradient("checkpoint", callback=lambda step, _: steps.append(step))[0], expected)
+    assert steps == list(range(1, 18))
+
+
 @every
 @pytest.mark.parametrize("kind", OPERATORS)
 def test_no_device_is_assumed(name, kind):

@@ -3,9 +3,10 @@
 import contextlib
 import copy
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -14,40 +15,12 @@ from torch.utils.checkpoint import checkpoint
 
 from .. import _checks as checks
 from .._tensors import Module, each, has_values, norm
-from ..operators.base import LinearOperator, Shape
+from ..operators.base import LinearOperator
 from .problem import DOMAINS, Problem, is_blank, pose
+from .result import ConvergenceWarning, Result, gather
 from .unrolling import Learned, Stage, at_fixed_point
 
 Callback = Callable[[int, Tensor], Any]
-
-
-class ConvergenceWarning(UserWarning):
-    """A solver returned an image that does not meet its stopping rule."""
-
-
-@dataclass(frozen=True)
-class Result:
-    """A reconstruction and, for each batch item, how it went.
-
-    Attributes:
-        x: the images, `(..., *ishape)`.
-        iterations: the steps taken, `(...)`.
-        converged: whether the stopping rule was met and the solver's constraint holds, `(...)`.
-        residual: ||A x - y|| over the measured entries, `(...)`.
-        sigma: the noise level that was used, `(...)`.
-        weight: from `ADMM`, the weight that was used, `(...)`.
-        cosupport: from `GAP`, where the analysis coefficients were taken to be zero.
-        support: from `NormedPursuit`, where the coefficients were allowed to be nonzero.
-    """
-
-    x: Tensor
-    iterations: Tensor
-    converged: Tensor
-    residual: Tensor
-    sigma: Tensor
-    weight: Tensor | None = None
-    cosupport: Tensor | None = None
-    support: Tensor | None = None
 
 
 class Solver(Module):
@@ -152,7 +125,7 @@ class Solver(Module):
             callback: called after every step with the number of steps and the current images.
             progress: shows a progress bar.
             gradient: makes the result differentiable. "unrolled" keeps every step in memory,
-                "checkpoint" keeps each state and repeats the step in the backward pass, and
+                "checkpoint" keeps some states and repeats the steps in the backward pass, and
                 "implicit" (convex solvers) differentiates the fixed point in constant memory. A
                 classical solver keeps no graph by default; a network does what `unroll` was told.
         """
@@ -232,6 +205,9 @@ class Solver(Module):
         recording = torch.is_grad_enabled() and mode != "implicit"
         with torch.set_grad_enabled(recording):
             state = self.init(problem)
+        # A state is a fraction of a step's graph, so short runs of steps take the least memory.
+        repeats = mode == "checkpoint" and recording
+        stride = max(math.isqrt(steps) // 2, 1) if repeats and not (stops or callback) else 1
         items = torch.arange(len(problem.y), device=problem.y.device)
         retired: list[dict[str, Tensor]] = []
 
@@ -257,29 +233,31 @@ class Solver(Module):
                     )
                     state, problem, items = _take(state, left), problem.take(left), items[left]
                     previous = state.x
+                run = [stage(index) for index in range(count, min(count + stride, steps))]
                 with torch.set_grad_enabled(recording):
-                    if mode == "checkpoint" and recording:
-                        state = checkpoint(
-                            self._fresh_step, state, problem, stage(count), use_reentrant=False
-                        )
+                    if repeats:
+                        state = checkpoint(self._afresh, state, problem, run, use_reentrant=False)
                     else:
-                        state = self.step(state, problem, stage(count))
-                count, done = count + 1, None
+                        state = self.step(state, problem, run[0])
+                count, done = count + len(run), None
                 if stops and count % self.check_every == 0:
                     with torch.no_grad():
                         done, previous = self.finished(state, previous, problem, count), state.x
                 if callback is not None:
                     now = {"items": items, "x": self._scaled_image(state, problem).detach()}
-                    callback(count, _gather([now, *retired], problem.batch)["x"].detach())
-                bar()
+                    callback(count, gather([now, *retired], problem.batch)["x"].detach())
+                bar(len(run))
         done = torch.zeros_like(items, dtype=torch.bool) if done is None else done
         return Result(
-            **_gather([*retired, outcome(state, problem, items, done, count)], problem.batch)
+            **gather([*retired, outcome(state, problem, items, done, count)], problem.batch)
         )
 
-    def _fresh_step(self, state: Any, problem: Problem, stage: Stage) -> Any:
-        # A repeated step must do the same work, so it may not find what the first run remembered.
-        return self.step(state, replace(problem), stage)
+    def _afresh(self, state: Any, problem: Problem, run: list[Stage]) -> Any:
+        # Repeated steps must do the same work, so they may not find what the first run remembered.
+        problem = replace(problem)
+        for stage in run:
+            state = self.step(state, problem, stage)
+        return state
 
     def _scaled_image(self, state: Any, problem: Problem) -> Tensor:
         x = self.image(state, problem)
@@ -315,21 +293,10 @@ def _take(state: Any, index: Tensor) -> Any:
     return state[index] if isinstance(state, Tensor) else state
 
 
-def _gather(parts: list[dict[str, Tensor]], batch: Shape) -> dict[str, Tensor]:
-    """Put the fields of groups of items back in the caller's order and batch shape."""
-    fields = parts[0]
-    if len(parts) > 1:
-        order = torch.cat([part["items"] for part in parts]).argsort()
-        fields = {name: torch.cat([part[name] for part in parts])[order] for name in fields}
-    return {
-        name: v.reshape((*batch, *v.shape[1:])) for name, v in fields.items() if name != "items"
-    }
-
-
 @contextlib.contextmanager
-def _progress_bar(shown: bool, name: str, steps: int) -> Iterator[Callable[[], Any]]:
+def _progress_bar(shown: bool, name: str, steps: int) -> Iterator[Callable[[int], Any]]:
     if not shown:
-        yield lambda: None
+        yield lambda _: None
         return
     from tqdm.auto import tqdm
 
