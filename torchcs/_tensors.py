@@ -90,6 +90,18 @@ def each(values: Tensor, x: Tensor) -> Tensor:
     return values.reshape(*values.shape, *[1] * (x.ndim - values.ndim))
 
 
+def as_real(x: Tensor) -> Tensor:
+    """A complex `x` as pairs of real numbers along a new last axis, which are quicker to use."""
+    return torch.view_as_real(x.resolve_conj()) if x.is_complex() else x
+
+
+def scaled(x: Tensor, factors: Tensor) -> Tensor:
+    """Each item of `x` times its own real factor."""
+    parts = as_real(x)
+    product = parts * each(factors, parts)
+    return torch.view_as_complex(product) if x.is_complex() else product
+
+
 def broadcast(*shapes: Sequence[int]) -> tuple[int, ...]:
     """`torch.broadcast_shapes`, whose first call spends a second on importing SymPy."""
     columns = itertools.zip_longest(*(shape[::-1] for shape in shapes), fillvalue=1)
@@ -126,7 +138,7 @@ def divide(a: Tensor | float, b: Tensor) -> Tensor:
 def dot(a: Tensor, b: Tensor) -> Tensor:
     """Re <a, b> for each item of `(batch, ...)`."""
     if a.is_complex() and b.is_complex():
-        a, b = torch.view_as_real(a.resolve_conj()), torch.view_as_real(b.resolve_conj())
+        a, b = as_real(a), as_real(b)
     return (a.real * b.real).flatten(1).sum(1)
 
 
@@ -166,7 +178,6 @@ def on_cpu(*tensors: Tensor) -> bool:
 
 
 def mix(a: Tensor, b: Tensor, weight: Tensor | float) -> Tensor:
-    """a + weight (b - a), in one pass."""
-    if a.is_complex():
-        return a + weight * (b - a)
-    return a.lerp(b, weight)  # type: ignore[arg-type]
+    """a + weight (b - a) for one number `weight`, in one pass."""
+    result = as_real(a).lerp(as_real(b), weight)  # type: ignore[arg-type]
+    return torch.view_as_complex(result) if a.is_complex() else result

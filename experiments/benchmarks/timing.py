@@ -15,6 +15,8 @@ from typing import Any
 import torch
 from common import Experiment
 
+from torchcs.kernels import buffers
+
 Call = Callable[[], Any]
 Watch = Callable[[Any], None]
 Iterate = Callable[[int, Watch | None], Any]  # runs so many steps, showing each image to `watch`
@@ -37,6 +39,7 @@ def _status(field: str, process: int | str = "self") -> float:
 def peak_memory(call: Call) -> float:
     """The most MiB that a call adds: on the GPU if it uses one, else resident (Linux only)."""
     gc.collect()
+    buffers.idle.clear()
     if cuda := torch.cuda.is_initialized():
         torch.cuda.reset_peak_memory_stats()
     on_device = torch.cuda.memory_allocated() if cuda else 0

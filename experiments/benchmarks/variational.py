@@ -4,7 +4,7 @@
 
 Each peer runs its own Chambolle-Pock solver on its own K, in single precision, with the best of
 several step sizes. Unless marked "alone", it is also lent torchcs's closed-form projection on the
-noise ball, which it does not have. torchcs runs with its defaults.
+noise ball, as plain tensor code. torchcs runs with its defaults.
 """
 
 import functools
@@ -19,6 +19,7 @@ from timing import Iterate, Watch, ours, qualities, race
 from torch import Tensor
 
 import torchcs as cs
+from torchcs.solvers.noise_ball import onto_ball
 from torchcs.solvers.problem import pose
 
 NAMES = [f"db{order}" for order in range(1, 9)]
@@ -37,7 +38,9 @@ class Ball:
         problem, basis = self.problem, self.problem.spectrum
         image = torch.as_tensor(x).to(self.start).view(1, *self.start.shape)
         c = basis.to(image / self.unit)
-        move, self.multiplier = problem.project(c, problem.epsilon, self.multiplier)
+        move, self.multiplier = onto_ball(
+            problem, c, problem.epsilon, self.multiplier, kernel=False
+        )
         image = (image + self.unit * basis.back(move)).view(x.shape)
         return image if isinstance(x, Tensor) else image.cpu().numpy()
 

@@ -7,9 +7,10 @@ it starts the next, so the coefficients of an ascent step never leave the cache.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
-from .runtime import inner, kernel, launch
+from .buffers import empty
+from .runtime import inner, kernel
+from .threads import launch
 from .wavelet import copy, pyramid
 
 Array = np.ndarray
@@ -27,19 +28,20 @@ def _ascend(work: Array, old: Array, new: Array, bound: Array, relaxation: float
             change = min(max(old[j] + work[j], -bound[j]), bound[j]) - old[j]
             new[j], work[j] = old[j] + relaxation * change, old[j] + change + change
         return
-    imaginary = work[size:]
+    # Three loops, because the compiler vectorises each of them and not their union.
+    imaginary, half = work[size:], relaxation * np.float32(0.5)
     for j in range(size):
-        even, odd = np.uint64(2 * j), np.uint64(2 * j + 1)
-        a, b = old[even], old[odd]
+        a, b = old[np.uint64(2 * j)], old[np.uint64(2 * j + 1)]
         u, v = a + work[j], b + imaginary[j]
-        length = np.sqrt(u * u + v * v)
-        if length > bound[j]:
-            u, v = u * (bound[j] / length), v * (bound[j] / length)
-        new[even], new[odd] = a + relaxation * (u - a), b + relaxation * (v - b)
-        work[j], imaginary[j] = u + u - a, v + v - b
+        kept = bound[j] / max(np.sqrt(u * u + v * v), bound[j], np.float32(1e-37))
+        work[j], imaginary[j] = (kept + kept) * u - a, (kept + kept) * v - b
+    for j in range(size):
+        new[np.uint64(2 * j)], new[np.uint64(2 * j + 1)] = work[j], imaginary[j]
+    for j in range(2 * size):
+        new[j] = old[j] + half * (new[j] - old[j])
 
 
-@kernel(_nrt=False)
+@kernel
 def _work(
     worker: int, workers: int, images: Array, old: Array, new: Array, sums: Array, bounds: Array,
     relaxation: float, shape: Array, levels: int, banks: Array, taps: Array,
@@ -74,19 +76,6 @@ def _work(
                     total[j] += work[j]
 
 
-@kernel(parallel=True, _nrt=False)
-def _threaded(
-    workers: int, images: Array, old: Array, new: Array, sums: Array, bounds: Array,
-    relaxation: float, shape: Array, levels: int, banks: Array, taps: Array,
-    scratch: Array, offsets: Array,
-) -> None:  # fmt: skip
-    for worker in prange(workers):
-        _work(
-            np.intp(worker), workers, images, old, new, sums, bounds,
-            relaxation, shape, levels, banks, taps, scratch, offsets,
-        )  # fmt: skip
-
-
 def pack(filters: list[Array], dtype: Any) -> tuple[Array, Array]:
     """Lay `(2, taps)` low- and high-pass filters out, forward and adjoint; no taps means Dirac."""
     taps = np.array([pair.shape[1] for pair in filters], np.intp)
@@ -109,7 +98,7 @@ class Dictionary(NamedTuple):
 
     def analyse(self, images: Array) -> Array:
         """`(items, size)` to `(items, bases, size)`."""
-        new = np.empty((len(images), len(self.taps), images.shape[1]), images.dtype)
+        new = empty((len(images), len(self.taps), images.shape[1]), images.dtype)
         self._run(images, new[:0], new, new[:0], new[:0], 0.0)
         return new
 
@@ -126,21 +115,21 @@ class Dictionary(NamedTuple):
 
         `bounds` is `(items, 1 or bases, size)`. A complex image is its two parts, end to end.
         """
-        new, sums = np.empty_like(old), self._sums(old)
+        new, sums = empty(old.shape, old.dtype), self._sums(old)
         self._run(images, old, new, sums, bounds, relaxation)
         return new, sums
 
     def _sums(self, old: Array) -> Array:
-        return np.empty((len(old), min(self.threads, len(self.taps)), old.shape[2]), old.dtype)
+        return empty((len(old), min(self.threads, len(self.taps)), old.shape[2]), old.dtype)
 
     def _run(
         self, images: Array, old: Array, new: Array, sums: Array, bounds: Array, relaxation: float
     ) -> None:
         workers = min(self.threads, max(len(new), len(sums)) * sums.shape[1])
         longest = self.banks.shape[2]
-        scratch = np.empty((workers, 2 * (old.shape[2] + self.shape[-1] + longest) + 16), old.dtype)
+        scratch = empty((workers, 2 * (old.shape[2] + self.shape[-1] + longest) + 16), old.dtype)
         launch(
-            _work, _threaded, workers, images, old, new, sums, bounds, old.dtype.type(relaxation),
+            _work, workers, images, old, new, sums, bounds, old.dtype.type(relaxation),
             np.array((1, 1, *self.shape)[-3:], np.intp), self.levels, self.banks, self.taps,
             scratch, np.empty((workers, longest + 16), np.intp),
         )  # fmt: skip

@@ -5,17 +5,17 @@ index of its corner, and `pixels` holds the offsets of its pixels from there.
 """
 
 import numpy as np
-from numba import prange
 
 from .lanes import distance_lanes, filter_lanes
-from .runtime import kernel, launch
+from .runtime import kernel
+from .threads import launch
 
 Array = np.ndarray
 _WINDOW = 48  # candidates in a row whose distances are found at once
 _LANES = 32  # groups that are transformed at once
 
 
-@kernel(_nrt=False)
+@kernel
 def _match(
     worker: int, workers: int, images: Array, corners: Array, pixels: Array, limits: Array,
     matches: Array, scratch: Array,
@@ -47,15 +47,6 @@ def _match(
                         worst = best[count - 1]
 
 
-@kernel(parallel=True)
-def _match_threaded(
-    workers: int, images: Array, corners: Array, pixels: Array,
-    limits: Array, matches: Array, scratch: Array,
-) -> None:  # fmt: skip
-    for worker in prange(workers):
-        _match(np.intp(worker), workers, images, corners, pixels, limits, matches, scratch)
-
-
 def match(
     images: Array,
     corners: Array,
@@ -72,11 +63,11 @@ def match(
     limits = np.array([width, height - block[0], width - block[1], radius], np.intp)
     matches = np.empty((items, len(corners), count), np.intp)
     scratch = np.empty((threads, len(pixels) + _WINDOW + count + 32), images.dtype)
-    launch(_match, _match_threaded, threads, padded, corners, pixels, limits, matches, scratch)
+    launch(_match, threads, padded, corners, pixels, limits, matches, scratch)
     return matches
 
 
-@kernel(_nrt=False)
+@kernel
 def _along_axis(
     source: Array, out: Array, total: int, n: int, inner: int, matrix: Array, offsets: Array
 ) -> None:
@@ -93,7 +84,7 @@ def _along_axis(
                 )
 
 
-@kernel(_nrt=False, fastmath=True)
+@kernel(fastmath=True)
 def _filter(
     worker: int, workers: int, images: Array, matches: Array, pixels: Array, sizes: Array,
     matrices: Array, window: Array, thresholds: Array, sums: Array, scratch: Array, offsets: Array,
@@ -161,18 +152,6 @@ def _filter(
                             )
 
 
-@kernel(parallel=True)
-def _filter_threaded(
-    workers: int, images: Array, matches: Array, pixels: Array, sizes: Array,
-    matrices: Array, window: Array, thresholds: Array, sums: Array, scratch: Array, offsets: Array,
-) -> None:  # fmt: skip
-    for worker in prange(workers):
-        _filter(
-            np.intp(worker), workers, images, matches, pixels, sizes,
-            matrices, window, thresholds, sums, scratch, offsets,
-        )  # fmt: skip
-
-
 def threshold(
     images: Array, matches: Array, pixels: Array, transforms: list[Array], window: Array,
     thresholds: Array, threads: int,
@@ -188,7 +167,7 @@ def threshold(
     scratch = np.zeros((threads, (2 * parts * sizes.prod() + 3) * _LANES), images.dtype)
     offsets = np.empty((threads, sizes.max() + 16), np.intp)
     launch(
-        _filter, _filter_threaded, threads, flat, matches, pixels, sizes,
+        _filter, threads, flat, matches, pixels, sizes,
         matrices, window, thresholds, sums, scratch, offsets,
     )  # fmt: skip
     return sums.sum(1)

@@ -76,13 +76,15 @@ def filter_pair(
     source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int
 ) -> None:
     """out[first + j] = sum_t bank[t] source[offsets[t] + j], and `second` from the next filter."""
-    j = 0
-    while j + 32 <= n:
-        filter_lanes(32, source, j, offsets, bank, out, first + j, second + j)
-        j += 32
-    while j + 8 <= n:
-        filter_lanes(8, source, j, offsets, bank, out, first + j, second + j)
-        j += 8
-    while j < n:
-        filter_lanes(1, source, j, offsets, bank, out, first + j, second + j)
-        j += 1
+    # The last vector overlaps the one before, which is quicker than a remainder in single lanes.
+    if n >= 32:
+        for start in range(0, n, 32):
+            j = min(start, n - 32)
+            filter_lanes(32, source, j, offsets, bank, out, first + j, second + j)
+    elif n >= 8:
+        for start in range(0, n, 8):
+            j = min(start, n - 8)
+            filter_lanes(8, source, j, offsets, bank, out, first + j, second + j)
+    else:
+        for j in range(n):
+            filter_lanes(1, source, j, offsets, bank, out, first + j, second + j)

@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-from numba import prange
 
-from .runtime import kernel, launch
+from .runtime import kernel
+from .threads import launch
 
 Array = np.ndarray
 
 
-@kernel(_nrt=False, fastmath=True)
+@kernel(fastmath=True)
 def _work(
     worker: int, workers: int, images: Array, sinograms: Array, angles: Array, adjoint: bool
 ) -> None:
@@ -49,29 +49,16 @@ def _work(
                 sinograms[item, detector, view] = value
 
 
-@kernel(parallel=True)
-def _threaded(workers: int, images: Array, sinograms: Array, angles: Array, adjoint: bool) -> None:
-    for worker in prange(workers):
-        _work(np.intp(worker), workers, images, sinograms, angles, adjoint)
-
-
 def project(images: Array, angles: Array, detectors: int, threads: int) -> Array:
     """`(items, H, W)` to `(items, detectors, angles)`, for angles in radians."""
     sinograms = np.empty((len(images), detectors, len(angles)), images.dtype)
-    launch(
-        _work,
-        _threaded,
-        threads,
-        np.pad(images, ((0, 0), (1, 1), (1, 1)))[:, None].copy(),
-        sinograms,
-        angles,
-        False,
-    )
+    bordered = np.pad(images, ((0, 0), (1, 1), (1, 1)))[:, None].copy()
+    launch(_work, threads, bordered, sinograms, angles, False)
     return sinograms
 
 
 def back_project(sinograms: Array, angles: Array, shape: tuple[int, ...], threads: int) -> Array:
     """The adjoint of `project`. Each thread sums its share of the angles into its own image."""
     images = np.zeros((len(sinograms), threads, shape[0] + 2, shape[1] + 2), sinograms.dtype)
-    launch(_work, _threaded, threads, images, sinograms, angles, True)
+    launch(_work, threads, images, sinograms, angles, True)
     return images[:, :, 1:-1, 1:-1].sum(1)

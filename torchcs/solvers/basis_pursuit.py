@@ -5,16 +5,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._tensors import divide, each, magnitude, mix, norm
+from .._tensors import divide, each, magnitude, mix, norm, scaled
 from ..operators.analysis.wavelets import WaveletDictionary
 from ..operators.base import LinearOperator
 from .analysis import analyse, checked, dual_ascent, group_axis, largest_gain, shared_values
 from .base import Solver
+from .noise_ball import onto_ball
 from .problem import Problem
 from .unrolling import Stage
 
 _POSITIVITY = 0.1  # the weight of x >= 0, relative to ||Psi||^2
 _STIFFNESS = 3.0  # the largest weight of the noise bound, likewise, when A has no spectrum
+_RAMP = 0.07  # its growth in a step: while the aliasing goes, the prior needs the longer stride
 
 
 class State(NamedTuple):
@@ -69,10 +71,12 @@ class BasisPursuit(Solver):
         max_iter: int = 2000,
         tol: float = 1e-3,
     ) -> None:
-        settings = {"step_size": 1.0, "relaxation": 1.7, "radius": 1.0}
+        analysis = checked("analysis", analysis, WaveletDictionary())
+        # Differences reach low frequencies only faintly, so the image needs longer steps there.
+        step_size = 2.0 if analysis.bands == analysis.ndim else 1.0
+        settings = {"step_size": step_size, "relaxation": 1.7, "radius": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
-        self.analysis = checked("analysis", analysis, WaveletDictionary())
-        self.isotropic = isotropic
+        self.analysis, self.isotropic = analysis, isotropic
 
     def magnitudes(self, coefficients: Tensor) -> Tensor:
         return magnitude(coefficients, group_axis(self.analysis, self.isotropic))
@@ -98,7 +102,7 @@ class BasisPursuit(Solver):
         tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic)
 
         # Dual ascent on each term that the image step does not handle itself.
-        ascent = x * each(1 / tau, x)
+        ascent = scaled(x, 1 / tau)
         dual, descent = dual_ascent(Psi, ascent, state.dual, state.weights, relaxation, axis)
         positive = state.positive
         share: Tensor | float = 0.0
@@ -108,7 +112,7 @@ class BasisPursuit(Solver):
             descent, positive = descent + positive + 2 * change, positive + relaxation * change
 
         image_step = self._with_dual_bound if problem.spectrum is None else self._onto_bound
-        new, data = image_step(state, descent * each(tau, x), share, tau, problem, stage)
+        new, data = image_step(state, descent, share, tau, problem, stage)
         return state._replace(
             x=new,
             anchor=mix(x, new, relaxation),
@@ -138,12 +142,12 @@ class BasisPursuit(Solver):
             shared_values(stage.analysis, problem, exact=False),
         )
         if not isinstance(metric, Tensor):
-            x = x - descent / (gain + share)
-            move, multiplier = problem.project(basis.to(x), radius, state.data)
+            x = x - scaled(descent, tau / (gain + share))
+            move, multiplier = onto_ball(problem, basis.to(x), radius, state.data)
             return x + basis.back(move), multiplier
         metric = (metric + share).clamp(min=1e-4 * gain)
-        c = basis.to(x) - basis.to(descent) * (1 / metric)
-        move, multiplier = problem.project(c, radius, state.data, metric)
+        c = basis.to(x) - basis.to(descent) * (each(tau, x) / metric)
+        move, multiplier = onto_ball(problem, c, radius, state.data, metric)
         return basis.back(c + move), multiplier
 
     def _with_dual_bound(
@@ -162,15 +166,15 @@ class BasisPursuit(Solver):
         # not so much that the step vanishes.
         expected = problem.noise_power / state.level
         found = problem.epsilon / norm(state.data).clamp(min=1e-12)
-        stiffness = 1 / (gain * expected.minimum(found) / tau + 1 / (_STIFFNESS * problem.spread))
-        rate = each(stiffness * gain / tau, y)
-        misfit = state.data / rate + problem.forward(x) - y
+        most = min(_RAMP * (stage.index + 5), _STIFFNESS) * problem.spread
+        stiffness = 1 / (gain * expected.minimum(found) / tau + 1 / most)
+        rate = stiffness * gain / tau
+        misfit = scaled(state.data, 1 / rate).add_(problem.forward(x)).sub_(y)
         outside = 1 - divide(stage.radius * problem.epsilon, norm(misfit)).clamp(max=1)
-        change = rate * each(outside, y) * misfit - state.data
-        descent = descent + each(tau, x) * problem.adjoint(state.data + 2 * change)
-        return x - descent / each(
-            gain * (1 + 1.02 * stiffness), x
-        ), state.data + stage.relaxation * change
+        data = scaled(misfit, rate * outside)
+        descent = descent + problem.adjoint(mix(state.data, data, 2.0))
+        new = x - scaled(descent, tau / (gain * (1 + 1.02 * stiffness)))
+        return new, mix(state.data, data, stage.relaxation)
 
     def allowance(self, problem: Problem) -> Tensor:
         return problem.epsilon + self.tol * norm(problem.y)

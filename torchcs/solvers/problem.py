@@ -8,13 +8,26 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import broadcast, divide, dot, each, has_values, like, norm, restrict, squared
+from .._tensors import (
+    as_real,
+    broadcast,
+    divide,
+    dot,
+    each,
+    has_values,
+    like,
+    norm,
+    restrict,
+    scaled,
+)
+from ..kernels.buffers import widen_heap
 from ..operators.base import LinearOperator, Shape
 from ..operators.probes import largest_eigenvalue, spread
 from ..operators.spectrum import Spectrum
 
+widen_heap()
+
 DOMAINS = ("real", "nonnegative", "complex")
-_NEWTON_STEPS = 2
 
 
 class remembered:
@@ -146,6 +159,16 @@ class Problem:
         return self.residual(self.spectrum.back(self.fitted))
 
     @remembered
+    def rounding(self) -> Tensor:
+        """The squared residual that rounding errors alone leave."""
+        return ((4 * torch.finfo(self.y.dtype).eps) ** 2 * dot(self.y, self.y)).clamp(min=1e-30)
+
+    @remembered
+    def counted_values(self) -> Tensor:
+        """The weight of each coordinate's error in ||A x - y||^2."""
+        return self.spectrum.values * self.spectrum.counts
+
+    @remembered
     def spread(self) -> Tensor:
         """Roughly, the largest eigenvalue of A A^H over the mean one."""
         return spread(self.operator, self.y, self.backprojection.detach())
@@ -174,31 +197,6 @@ class Problem:
     def per_item(self, name: str, values: Tensor) -> Tensor:
         """A caller's setting, one number or one per item, for the flat batch. Use it in `init`."""
         return like(checks.per_item(name, values, self.batch).reshape(-1), self.y).to(self.y.device)
-
-    def project(
-        self, c: Tensor, radius: Tensor | None, multiplier: Tensor, metric: Tensor | float = 1.0
-    ) -> tuple[Tensor, Tensor]:
-        """The move from coordinates `c` to the nearest point with ||A x - y|| <= radius.
-
-        Distance is weighted by the diagonal `metric`; with no `radius`, A x fits y exactly. The
-        Lagrange multiplier is found by Newton's method from `multiplier`, and returned too: passed
-        in again at the next step, it is exact after the first few.
-        """
-        values, gap = self.spectrum.values, self.fitted - c
-        if radius is None:
-            return gap * (values > 0), multiplier
-        floor = (4 * torch.finfo(radius.dtype).eps) ** 2 * dot(self.y, self.y)
-        goal = torch.maximum(radius**2 - self.unexplained**2, floor).clamp(min=1e-30).sqrt()
-        stiffness = values / metric
-        energy = squared(gap) * (values * self.spectrum.counts)
-        for _ in range(_NEWTON_STEPS):  # on 1 / misfit, which is concave and nearly linear
-            kept = 1 / (1 + each(multiplier, gap) * stiffness)
-            left = energy * kept * kept
-            misfit, slope = left.flatten(1).sum(1), dot(left, stiffness * kept)
-            change = divide(misfit, slope) * (misfit.clamp(min=1e-30).sqrt() / goal - 1)
-            multiplier = (multiplier + change).clamp(min=0)
-        pull = each(multiplier, gap) * stiffness
-        return gap * (pull / (1 + pull)), multiplier
 
     def regularised(self, v: Tensor, mu: Tensor) -> Tensor:
         """argmin ||A x - y||^2 + mu ||x - v||^2, for an operator with a spectrum."""
@@ -239,9 +237,9 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         y, counts = y * sampled, like(sampled.expand(y.shape).flatten(1).sum(1), y)
 
     # Dividing by the peak first keeps the squares below within floating-point range.
-    peak = y.detach().abs().flatten(1).amax(1)
-    peak = torch.where(peak > 0, peak, 1)
-    y = y / each(peak, y)
+    peak = as_real(y.detach()).abs().flatten(1).amax(1)
+    peak = torch.where(peak >= torch.finfo(peak.dtype).tiny, peak, 1)
+    y = scaled(y, 1 / peak)
     image = A.run(y, adjoint=True)
     if len(image) != len(y):
         raise ValueError(
@@ -261,7 +259,7 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         x0 = _first_guess(x0, image, batch) / each(peak * unit, image)
     return Problem(
         operator=A,
-        y=y / each(unit * gain, y),
+        y=scaled(y, 1 / (unit * gain)),
         backprojection=image / each(unit * power, image),
         sigma=like(sigma, y).to(y.device) / peak / (unit * gain),
         measurements=counts,

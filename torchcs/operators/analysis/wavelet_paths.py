@@ -127,7 +127,6 @@ def on_kernels(x: Tensor, names: tuple[str, ...], levels: int, ndim: int, adjoin
     kernels = _kernels(names, levels, shape, source.dtype, torch.get_num_threads())
     if adjoint:
         return _total(kernels.synthesise(source)).reshape(*batch, *shape)
-    # NumPy asks for huge pages, so a large result takes fewer page faults than torch's would.
     return torch.from_numpy(kernels.analyse(source).reshape(*batch, len(names), *shape))
 
 
