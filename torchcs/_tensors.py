@@ -15,6 +15,9 @@ from torch.autograd import forward_ad
 class Module(nn.Module):
     """A module whose casts change precision only: complex tensors stay complex, real ones real."""
 
+    def __init__(self) -> None:  # so that a class without arguments does not show torch's
+        super().__init__()
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         def cast(values: Tensor) -> Tensor:
             if not values.is_complex():

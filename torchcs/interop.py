@@ -1,8 +1,8 @@
 """Operators to and from SciPy, PyLops, SigPy and DeepInverse, which are imported on use.
 
 An operator that comes from a NumPy library runs on the CPU, item by item, and is differentiable
-in its input. `dtype` says what the other library should take an operator to be; by default double
-precision, complex if the operator makes real signals complex.
+in its input. Those libraries see ours in double precision, and as complex if they make real signals
+complex.
 """
 
 import math

@@ -190,3 +190,21 @@ def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     assert capsys.readouterr().out.count(f"torchcs {command}") > 1
+
+
+def test_a_folder_of_sinograms_with_their_own_angles(run):
+    for views in (30, 40):
+        cs.save(f"scans/{views}.npy", cs.Radon(X.shape, views)(X))
+    run("reconstruct scans --sensing radon --solver tv --sigma 0.01 -o images")
+    assert all(cs.snr(cs.load(f"images/{views}.npy"), X) > 18 for views in (30, 40))
+
+
+def test_a_changed_array_is_not_resumed_from(run):
+    angles, command = torch.arange(30) * 6.0, "reconstruct y.npy --sensing radon -o images"
+    command += " --angles angles.npy --solver tv --sigma 0.01"
+    cs.save("y.npy", cs.Radon(X.shape, angles)(X))
+    cs.save("angles.npy", angles)
+    run(command)
+    assert cs.snr(cs.load("images/y.npy"), X) > 18 and "1 already done" in run(command)
+    cs.save("angles.npy", -angles)
+    assert "other settings" in run(command, 1)

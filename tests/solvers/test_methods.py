@@ -270,3 +270,8 @@ def test_a_network_compiles_to_the_same_values_and_gradients(solver, steps):
     assert_close(*results)
     gradients = [torch.autograd.grad(x.abs().sum(), list(net.parameters())) for x in results]
     assert_close(*gradients, rtol=1e-3, atol=1e-4)
+
+
+def test_two_bases_are_not_taken_for_a_gradient():
+    assert cs.ADMM().isotropic
+    assert not cs.ADMM(analysis=cs.WaveletDictionary(["db1", "db2"])).isotropic

@@ -4,7 +4,6 @@ import contextlib
 import copy
 import datetime
 import functools
-import hashlib
 import math
 import os
 import shutil
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike
@@ -23,7 +22,7 @@ from ..io.arrays import is_picture, load, save
 from ..io.measurements import Measurements, is_ours, load_measurements
 from ..operators.base import LinearOperator
 from ..solvers.base import Solver
-from .plan import claim, is_done, names_a_file, pair_up
+from .plan import claim, fingerprint, is_done, names_a_file, pair_up
 from .streaming import Batcher
 
 
@@ -61,7 +60,7 @@ class RawReader:
         return Measurements(y if y.is_complex() or y.is_floating_point() else y.float(), self.A)
 
     def __repr__(self) -> str:
-        return f"{self._key} {self.A and fingerprint(self.A)}"
+        return fingerprint(self._key, self.A)
 
 
 class _Piece(NamedTuple):
@@ -70,22 +69,6 @@ class _Piece(NamedTuple):
     source: Path
     target: Path
     rows: slice | None = None
-
-
-def fingerprint(module: nn.Module) -> str:
-    """A digest of a module's classes, plain settings and tensors."""
-    digest = hashlib.sha256()
-    for part in module.modules():
-        plain = {
-            k: v
-            for k, v in vars(part).items()
-            if k[0] != "_" and isinstance(v, (int, float, str, tuple, dict))
-        }
-        digest.update(f"{type(part).__name__} {sorted(plain.items())}".encode())
-    for values in module.state_dict().values():
-        flat = values.detach().cpu().resolve_conj().contiguous().reshape(-1)
-        digest.update(flat.view(torch.uint8).numpy().data)
-    return digest.hexdigest()
 
 
 def reconstruct_files(
@@ -148,9 +131,7 @@ class Run:
         if self.sigma not in (None, "auto"):
             checks.positive("sigma", self.sigma, zero=True)
         rank, world = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-        settings = hashlib.sha256(
-            f"{self.solver_name} {self.reader} {self.sigma}".encode()
-        ).hexdigest()
+        settings = fingerprint(self.solver_name, repr(self.reader), self.sigma)
         folder = not names_a_file(output)
         with _processes(world) as barrier:
             if folder:

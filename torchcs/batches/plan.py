@@ -1,8 +1,14 @@
 """Which inputs go to which outputs, and which of them are done already."""
 
+import hashlib
+import inspect
 import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
 
 from .._files import PathLike, replacing
 from ..io.arrays import ending, files_in, format_of
@@ -61,6 +67,30 @@ def pair_up(
 def names_a_file(output: Path) -> bool:
     """Whether an output name has an ending, and is not a dotted folder name such as `run-0.5`."""
     return not output.is_dir() and ending(output)[1:2].isalpha()
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of plain values, tensors, and modules with their classes, settings and tensors."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, nn.Module):
+            part = fingerprint(*map(_settings, part.modules()), *part.state_dict().values())
+        if isinstance(part, Tensor):
+            flat = part.detach().cpu().resolve_conj().contiguous().reshape(-1)
+            digest.update(flat.view(torch.uint8).numpy().data)
+            part = part.shape, part.dtype
+        digest.update(repr(part).encode())
+    return digest.hexdigest()
+
+
+def _settings(module: nn.Module) -> tuple[str, list[tuple[str, Any]]]:
+    plain = {
+        name: value.__qualname__ if inspect.isfunction(value) else value
+        for name, value in vars(module).items()
+        if name[0] != "_"
+    }
+    kept = [item for item in plain.items() if isinstance(item[1], (int, float, str, tuple, dict))]
+    return type(module).__name__, sorted(kept)
 
 
 def claim(folder: Path, settings: str, overwrite: bool) -> None:

@@ -124,15 +124,9 @@ def stream(
         start = 0
         while items := [checks.signal("y", y) for y in itertools.islice(source, batcher.size)]:
             y = torch.stack(items)
-            level = (
-                sigma
-                if levels is None
-                else levels[start : start + len(y)]
-                if levels.ndim
-                else levels
-            )
-            if isinstance(level, Tensor) and level.ndim:
-                level = each(level, y.flatten(-A.odim)[..., 0])
+            level = sigma if levels is None else levels
+            if levels is not None and levels.ndim:
+                level = each(levels[start : start + len(y)], y.flatten(-A.odim)[..., 0])
             yield from (x.clone() for x in batcher.solve(solver, y, A, level))
             start += len(y)
 

@@ -11,6 +11,7 @@ from torch import Tensor
 import torchcs as cs
 
 from ..batches.files import RawReader
+from ..batches.plan import fingerprint
 from ..io.arrays import ending, keys
 from ..io.measurements import Measurements
 from .options import as_image, load_named, split_key
@@ -35,6 +36,10 @@ _ARRAYS = {
     "trajectory": "mri: non-Cartesian sample positions, in cycles a pixel",
     "kernel": "blur: the point-spread function",
 }
+_NUMBERS = (
+    "ratio", "seed", "ndim", "coils", "lines", "angles", "circle", "step", "by_columns", "shape",
+    "coil_axis",
+)  # fmt: skip
 
 
 def add_options(parser: Any, default: str | None) -> None:
@@ -70,8 +75,11 @@ def add_options(parser: Any, default: str | None) -> None:
 
 def files_of(options: Any) -> list[Path]:
     """The files that the sensing options name."""
-    names = [options[name] for name in (*_ARRAYS, "angles")]
-    return [split_key(name)[0] for name in names if isinstance(name, str)]
+    return [split_key(options[name])[0] for name in _given_as_files(options)]
+
+
+def _given_as_files(options: Any) -> list[str]:
+    return [name for name in (*_ARRAYS, "angles") if isinstance(options[name], str)]
 
 
 def from_bart(array: Tensor) -> tuple[Tensor, int]:
@@ -89,7 +97,7 @@ class Sensing(RawReader):
     def __init__(self, options: Any) -> None:
         super().__init__(None, options.get("key"))
         self.options, self.kind = options, options.sensing
-        self.arrays = {name: self._array(name) for name in _ARRAYS if options[name] is not None}
+        self.arrays = {name: self._array(name) for name in _given_as_files(options)}
         self.for_image = functools.lru_cache(maxsize=2)(self._operator)
 
     def _array(self, name: str) -> Tensor:
@@ -116,7 +124,7 @@ class Sensing(RawReader):
             )
         return matrix
 
-    def _operator(self, shape: tuple[int, ...]) -> cs.LinearOperator:
+    def _operator(self, shape: tuple[int, ...], views: int | None = None) -> cs.LinearOperator:
         o, kind, given = self.options, self.kind, self.arrays
         if kind == "cassi":
             if len(shape) < 3:
@@ -138,10 +146,8 @@ class Sensing(RawReader):
         if kind == "block":
             return cs.Block(shape, self._matrix((math.isqrt(self._needs("matrix").shape[-1]),) * 2))
         if kind == "radon":
-            angles = self._needs("angles")
-            return cs.Radon(
-                shape, load_named(angles).flatten() if isinstance(angles, str) else angles, o.circle
-            )
+            angles = given["angles"].flatten() if "angles" in given else views
+            return cs.Radon(shape, self._needs("angles") if angles is None else angles, o.circle)
         if kind == "blur":
             return cs.Blur(shape, self._needs("kernel"))
         if kind == "inpainting":
@@ -174,9 +180,9 @@ class Sensing(RawReader):
         return int(axes > samples + fastmri and self.options.coils != 1)
 
     def item_axes(self, path: Path, shape: tuple[int, ...]) -> int | None:
-        o, shared = self.options, {"mask": 2, "matrix": 2, "maps": 3, "kernel": 2, "trajectory": 0}
+        o, shared = self.options, {"maps": 3, "trajectory": 0}
         varies = any(
-            array.ndim > shared[name] + (o.ndim == 3) for name, array in self.arrays.items()
+            array.ndim > shared.get(name, 2) + (o.ndim == 3) for name, array in self.arrays.items()
         )
         if self.kind is None or varies or o.coil_axis is not None:
             return None
@@ -195,9 +201,8 @@ class Sensing(RawReader):
             return self._mri(path, y)
         if self.kind == "inpainting" and "mask" not in self.arrays:
             return Measurements(y, cs.Inpainting(y != 0, self.options.ndim or 2))
-        if self.kind == "radon" and self.options.angles is None:
-            self.options.angles = y.shape[-1]
-        A = self.for_image(tuple(self.options.shape or self._shape(y)))
+        views = y.shape[-1] if self.kind == "radon" and self.options.angles is None else None
+        A = self.for_image(tuple(self.options.shape or self._shape(y)), views)
         if A.odim == 1 and y.ndim == 2 and y.shape[0] == A.oshape[0] != y.shape[1]:
             y = y.T  # measurements in columns
         return Measurements(y[0] if A.odim == 1 and y.shape[:-1] == (1,) else y, A)
@@ -265,24 +270,5 @@ class Sensing(RawReader):
         )
 
     def __repr__(self) -> str:
-        names = (
-            "sensing",
-            "ratio",
-            "seed",
-            "ndim",
-            "coils",
-            "angles",
-            "circle",
-            "step",
-            "by_columns",
-            "shape",
-            "key",
-            "coil_axis",
-        )
-        sums = {
-            name: (array.shape, array.abs().double().flatten().cumsum(0).sum())
-            if array.dtype != torch.bool
-            else array.nonzero().sum()
-            for name, array in self.arrays.items()
-        }
-        return f"{[self.options.get(name) for name in names]} {sums}"
+        numbers = [self.options.get(name) for name in _NUMBERS]
+        return fingerprint(self.kind, self._key, numbers, list(self.arrays), *self.arrays.values())

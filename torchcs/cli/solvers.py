@@ -8,7 +8,7 @@ from typing import Any
 
 import torchcs as cs
 
-from ..batches.files import fingerprint
+from ..batches.plan import fingerprint
 
 _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
     "sara": lambda A, n: cs.SARA(cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)),
@@ -103,4 +103,4 @@ class Choice:
         return solver
 
     def __repr__(self) -> str:
-        return f"{fingerprint(self.fixed) if self.fixed else self.options.solver} {self.overrides}"
+        return fingerprint(self.fixed or self.options.solver, self.overrides)

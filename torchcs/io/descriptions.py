@@ -47,9 +47,7 @@ def describe(value: Any, name: str = "") -> Any:
             f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes"
         )
     arguments = {}
-    for argument, parameter in inspect.signature(kind).parameters.items():
-        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-            continue
+    for argument in inspect.signature(kind).parameters:
         if argument == "seed":  # what it drew is stored, and overwrites this draw
             arguments[argument] = 0
         else:

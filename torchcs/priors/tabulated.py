@@ -101,10 +101,9 @@ class AlphaStable(Potential):
     """
 
     def __init__(self, alpha: float = 1.5, scale: float = 0.01) -> None:
-        self_alpha = checks.positive("alpha", alpha, most=2)
-        if self_alpha < 1:
+        if checks.positive("alpha", alpha, most=2) < 1:
             raise ValueError(f"alpha must be from 1 to 2, got {alpha}")
-        super().__init__(_StablePotential(self_alpha, checks.positive("scale", scale)), alpha == 2)
+        super().__init__(_StablePotential(alpha, checks.positive("scale", scale)), alpha == 2)
         self.alpha, self.scale = alpha, scale
 
 

@@ -54,7 +54,7 @@ class ADMM(Solver):
         weight: in the units of the equation. By default it is chosen from `sigma` and the
             coefficients, and `Result.weight` reports it; `sigma=0` fits the data exactly.
         isotropic: gives Phi the l2 norm along the axis that L adds, not single entries. By default
-            so for `Gradient`'s few bands, and not for a dictionary.
+            so for `Gradient` alone.
         warmup: the Laplace steps before a nonconvex potential.
         cg_steps: the conjugate-gradient steps in an inexact linear step.
         domain, max_iter, tol: as for `Solver`.
@@ -94,9 +94,7 @@ class ADMM(Solver):
         self.prior, self.convex = prior, prior.convex
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
         self.weight = None if weight is None else checks.positive("weight", weight, zero=True)
-        self.isotropic = (
-            self.analysis.bands == self.analysis.ndim if isotropic is None else isotropic
-        )
+        self.isotropic = isinstance(self.analysis, Gradient) if isotropic is None else isotropic
         self.warmup = checks.integer("warmup", warmup, 0)
         self.cg_steps = checks.integer("cg_steps", cg_steps)
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._tensors import divide, each, magnitude, mix, norm, scaled
+from ..operators.analysis.differences import Gradient
 from ..operators.analysis.wavelets import WaveletDictionary
 from ..operators.base import LinearOperator
 from .analysis import analyse, checked, dual_ascent, group_axis, largest_gain, shared_values
@@ -73,7 +74,7 @@ class BasisPursuit(Solver):
     ) -> None:
         analysis = checked("analysis", analysis, WaveletDictionary())
         # Differences reach low frequencies only faintly, so the image needs longer steps there.
-        step_size = 2.0 if analysis.bands == analysis.ndim else 1.0
+        step_size = 2.0 if isinstance(analysis, Gradient) else 1.0
         settings = {"step_size": step_size, "relaxation": 1.7, "radius": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.analysis, self.isotropic = analysis, isotropic
