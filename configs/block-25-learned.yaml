@@ -1,4 +1,4 @@
-# The shipped network "block-25-learned". It starts from the run of base.yaml, on the same data.
+# The shipped network "block-25-learned". It starts from the run of block-25.yaml, on the same data.
 output: runs/block-25-learned
 model:
   solver:
@@ -9,7 +9,7 @@ model:
   steps: 10
   sensing: {class_path: torchcs.LearnedBlock, init_args: {side: 33, ratio: 0.25}}
   lr: 0.0005
-  weights: runs/base/model.safetensors
+  weights: runs/block-25/model.safetensors
 data:
   class_path: torchcs.training.Images
   init_args: {crop: 66, batch_size: 4, epoch: 4000, validation_crop: 165, shrink: 0.25}

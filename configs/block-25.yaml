@@ -1,19 +1,17 @@
-# The shipped network "block-25". It starts from the run of base.yaml, on the same data.
+# The shipped network "block-25". Its data: --data.folder with the sets T91 and Train400.
 output: runs/block-25
 model:
   solver:
     class_path: torchcs.ADMM
     init_args:
-      prior: {class_path: torchcs.ConvPrior, init_args: {channels: 48, blocks: 2}}
+      prior: {class_path: torchcs.ConvPrior, init_args: {channels: 48}}
       domain: real
   steps: 10
   lr: 0.0008
   sensing: {class_path: torchcs.training.RandomBlock, init_args: {side: 33, ratio: 0.25}}
-  weights: runs/base/model.safetensors
 data:
   class_path: torchcs.training.Images
-  init_args: {crop: 66, batch_size: 8, epoch: 4000, validation_crop: 165, shrink: 0.25}
+  init_args: {crop: 66, batch_size: 4, epoch: 4000, validation_crop: 165, shrink: 0.25}
 trainer:
   accelerator: auto
-  precision: bf16-mixed
-  max_steps: 14000
+  max_steps: 12000

@@ -46,6 +46,13 @@ def tiles(images: list[Tensor]) -> list[Tensor]:
     return [x[(len(x) - 64) // 2 :, (len(x) - 64) // 2 :][:64, :64] for x in images]
 
 
+def by_views(name: str, domain: str | None = None) -> list[cs.Solver]:
+    """A network as it ships, and without its average over mirror images."""
+    averaged, single = (cs.pretrained(name, domain=domain) for _ in range(2))
+    single.views = 1
+    return [averaged, single]
+
+
 def shipped(run: Experiment) -> None:
     images, name = test_images(run), "block/phi_0_25_1089.mat"
     phi = (
@@ -53,15 +60,14 @@ def shipped(run: Experiment) -> None:
         if run.has(name)
         else cs.Gaussian((33, 33), 0.25, seed=0).matrix
     )
-    learned = cs.pretrained("block-25-learned")
     rows = [
-        [
-            "block-25",
-            mean_psnr(cs.pretrained("block-25"), images, lambda x: cs.Block(x.shape, phi)),
-        ],
-        ["block-25-learned", mean_psnr(learned, images, lambda x: learned.sensing(x.shape))],
+        [name, *(mean_psnr(net, images, sensing) for net in by_views(name))]
+        for name, sensing in {
+            "block-25": lambda x: cs.Block(x.shape, phi),
+            "block-25-learned": lambda x: cs.pretrained("block-25-learned").sensing(x.shape),
+        }.items()
     ]
-    run.table("shipped", ["network", "PSNR in dB"], rows)
+    run.table("shipped", ["network", "as shipped", "one view"], rows)
 
 
 def fourier(run: Experiment) -> None:
@@ -80,13 +86,13 @@ def fourier(run: Experiment) -> None:
             domain,
             *(
                 mean_psnr(s, data, sensing, 40)
-                for s in (cs.SARA(domain=domain), cs.pretrained("fourier", domain=domain))
+                for s in (cs.SARA(domain=domain), *by_views("fourier", domain))
             ),
         ]
         for name, sensing in masks.items()
         for domain, data in (("real", images), ("complex", with_phase))
     ]
-    run.table("fourier", ["mask", "images", "SARA", "fourier"], rows)
+    run.table("fourier", ["mask", "images", "SARA", "fourier", "one view"], rows)
 
 
 def trained(name: str) -> cs.Solver | None:

@@ -177,6 +177,38 @@ def test_denoisers_see_the_callers_units():
     assert cs.ADMM(torch.nn.Conv2d(1, 1, 1))(A(x), A).shape == x.shape
 
 
+@pytest.mark.parametrize("views", [2, 4])
+def test_views_are_the_mean_over_mirrored_problems(views):
+    net = cs.ADMM(cs.ConvPrior(8)).unroll(3).double()
+    x, mask = noise(2, 9, 14).real, cs.masks.random((9, 14), 0.5, seed=0)
+    A = cs.Inpainting(mask)
+    singles = []
+    for axes in [(), (-2, -1), (-1,), (-2,)][:views]:
+        B = cs.Inpainting(mask.flip(axes))
+        singles.append(net(B(x.flip(axes)), B, 0.1).flip(axes))
+    net.views = views
+    assert_close(net(A(x), A, 0.1), singles[0])  # training takes one view
+    cs.save_model("net.safetensors", net)
+    result = cs.load_model("net.safetensors").solve(A(x), A, 0.1)
+    assert_close(result.x, torch.stack(singles).mean(0))
+    assert_close(result.residual, (A(result.x) - A(x)).flatten(1).norm(dim=1))
+
+
+@pytest.mark.parametrize(
+    "solver, views, A, message",
+    [
+        (cs.ADMM(cs.ConvPrior(2)).unroll(2), 3, cs.Gaussian((8, 8), 0.5), "one of 1, 2, 4"),
+        (cs.SARA().unroll(2), 2, cs.Gaussian((8, 8), 0.5), "network with a prior"),
+        (cs.ADMM(), 2, cs.Gaussian((8, 8), 0.5), "network with a prior"),
+        (cs.ADMM().unroll(2), 2, cs.Gaussian((8,), 0.5), "need images"),
+    ],
+)
+def test_views_that_make_no_sense(solver, views, A, message):
+    solver.eval().views = views
+    with pytest.raises(ValueError, match=message):
+        solver(A(torch.rand(A.ishape)), A)
+
+
 def test_conv_prior_ignores_scale_and_phase():
     net, A = (
         cs.ADMM(cs.ConvPrior(8, complex_images=True)).unroll(3).double(),

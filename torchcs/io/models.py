@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike, reading
-from ..solvers.base import Solver
+from ..solvers.base import VIEWS, Solver
 from ..solvers.problem import DOMAINS
 from . import archive
 from .descriptions import build, describe, limited, rebuild, restore
@@ -38,7 +38,7 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
         }
     except TypeError as reason:
         description = {"solver": None, "reason": str(reason)}
-    description["settings"] = solver.settings
+    description["settings"], description["views"] = solver.settings, solver.views
     if solver.learned is not None:
         description["unroll"] = {
             "n": solver.depth,
@@ -82,11 +82,14 @@ def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
         network.settings.update(
             {k: checks.positive(k, v) for k, v in description["settings"].items()}
         )
+        network.views = int(checks.choice("views", description.get("views", 1), VIEWS))
     return network.requires_grad_(False).eval()
 
 
 def pretrained(name: str, *, domain: str | None = None) -> Solver:
     """A trained network that ships with torchcs; run it as `net(y, A, sigma)`.
+
+    It averages over four mirror images; set `net.views = 1` for a quarter of the work.
 
     Args:
         name: "block-25" for `Block` with any random 25% matrix; "block-25-learned" for the matrix

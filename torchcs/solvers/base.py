@@ -21,6 +21,7 @@ from .result import ConvergenceWarning, Result, gather
 from .unrolling import Learned, Stage, at_fixed_point
 
 Callback = Callable[[int, Tensor], Any]
+VIEWS = (1, 2, 4)
 
 
 class Solver(Module):
@@ -37,6 +38,10 @@ class Solver(Module):
             two checks. With 0, all `max_iter` steps are taken.
         settings: the positive numbers that `unroll` makes learnable, read from `stage`.
             They stay in the dictionary `solver.settings`, where you may change them.
+
+    Attributes:
+        views: 1, 2 or 4. In `eval` mode, a network with a prior returns its mean over this many
+            mirror images: a little better, for that many times the work.
 
     Examples:
         >>> class Landweber(cs.Solver):
@@ -70,6 +75,7 @@ class Solver(Module):
         self.depth: int | None = None
         self.gradient: str | None = None
         self.learned: Learned | None = None
+        self.views = 1
 
     def init(self, problem: Problem) -> Any:
         """The state before the first step."""
@@ -131,7 +137,7 @@ class Solver(Module):
         """
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
-            result = self._loop(self._pose(y, A, sigma, x0), mode, callback, progress)
+            result = self._runner()._loop(self._pose(y, A, sigma, x0), mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
             warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
         return result
@@ -177,6 +183,13 @@ class Solver(Module):
         for index in range(steps):
             state = self.step(state, problem, stage(index))
         return state
+
+    def _runner(self) -> "Solver":
+        if checks.choice("views", self.views, VIEWS) == 1 or self.training:
+            return self
+        from .mirrors import Averaged  # which is itself a solver
+
+        return Averaged(self)
 
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         if not isinstance(sigma, str):
