@@ -251,7 +251,8 @@ def debias(
     Examples:
         >>> D = cs.Gradient(1, periodic=False)
         >>> A = cs.Matrix(torch.eye(3))
-        >>> cs.cosparsity.debias(torch.tensor([1.0, 3.0, 7.0]), A, D, [[True, False, False]])
+        >>> x = cs.cosparsity.debias(torch.tensor([1.0, 3.0, 7.0]), A, D, [[True, False, False]])
+        >>> x.round(decimals=5)
         tensor([2., 2., 7.])
     """
     problem = pose(y, A, 0, None, checks.choice("domain", domain, ("real", "complex", None)))

@@ -112,14 +112,17 @@ def test_lasso(kind, balls):
 
 
 @pytest.mark.parametrize(
-    "solver",
-    [cs.ADMM(weight=0.03, tol=1e-9), cs.BasisPursuit(cs.Gradient(), True, tol=1e-9, max_iter=5000)],
+    ("solver", "steps"),  # enough steps for the unrolled gradient to settle
+    [
+        (cs.ADMM(weight=0.03, tol=1e-9), 800),
+        (cs.BasisPursuit(cs.Gradient(), True, tol=1e-9, max_iter=5000), 2400),
+    ],
 )
-def test_implicit_gradient_matches_long_unrolling(solver):
+def test_implicit_gradient_matches_long_unrolling(solver, steps):
     A = cs.Gaussian((5, 5), 0.8, seed=0)
     y, direction = A(picture(5)).requires_grad_(), real(5, 5)
     implicit, long = (
         torch.autograd.grad((net(y, A, 0.05) * direction).sum(), [y, *net.parameters()])
-        for net in (solver.unroll(None), solver.unroll(800, shared=True))
+        for net in (solver.unroll(None), solver.unroll(steps, shared=True))
     )
     torch.testing.assert_close(implicit, long, rtol=1e-3, atol=1e-3)
