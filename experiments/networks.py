@@ -92,7 +92,7 @@ def fourier(run: Experiment) -> None:
         for name, sensing in masks.items()
         for domain, data in (("real", images), ("complex", with_phase))
     ]
-    run.table("fourier", ["mask", "images", "SARA", "fourier", "one view"], rows)
+    run.table("fourier", ["mask", "images", "SARA", "as shipped", "one view"], rows)
 
 
 def trained(name: str) -> cs.Solver | None:
