@@ -59,10 +59,32 @@ def test_a_training_keeps_its_last_checkpoint(monkeypatch):
     handler = signal.getsignal(signal.SIGINT)
     command = ["train", "--config", str(CONFIG), "-o", "run", "--data.epoch=20"]
     try:
-        with pytest.raises(SystemExit):
-            main(command)
+        assert main(command) == 130
     finally:
         signal.signal(signal.SIGINT, handler)
     assert [path.name for path in Path("run").glob("*.ckpt")] == ["last.ckpt"]
     assert torch.load("run/last.ckpt", weights_only=True)["global_step"] == 5
     assert main([*command, "--resume"]) == 0
+
+
+def test_a_terminated_training_does_not_report_success(monkeypatch):
+    save, handler = torch.save, signal.getsignal(signal.SIGTERM)
+    monkeypatch.setattr(torch, "save", lambda *a: (save(*a), signal.raise_signal(signal.SIGTERM)))
+    try:
+        with pytest.raises(SystemExit, match="143"):
+            main(["train", "--config", str(CONFIG), "-o", "run", "--data.epoch=20"])
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    assert Path("run/last.ckpt").exists() and not Path("run/model.safetensors").exists()
+
+
+def test_mistakes_in_resuming_are_named(capsys):
+    command = ["train", "--config", str(CONFIG), "-o", "run", "--data.epoch=20", "--resume"]
+    assert main([*command, "--data.folder=nowhere"]) == 1
+    assert capsys.readouterr().err.endswith("torchcs: error: nowhere: no such folder\n")
+    assert main([*command, "--trainer.max_steps=5"]) == 0
+    assert "starts afresh" in capsys.readouterr().err
+    assert main([*command, "--model.steps=7"]) == 1
+    assert "another network" in capsys.readouterr().err
+    assert main(["evaluate", "x.png", "--model", "run/last.ckpt"]) == 1
+    assert "model.safetensors" in capsys.readouterr().err

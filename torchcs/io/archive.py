@@ -45,6 +45,8 @@ def write(
 def _metadata(path: Path) -> dict[str, str]:
     with path.open("rb") as stream:
         start = stream.read(9)
+        if path.suffix == ".ckpt" and start[:2] == b"PK":
+            raise ValueError("is a checkpoint; a finished run's network is its model.safetensors")
         if len(start) < 9 or start[8:] != b"{":
             raise ValueError("is not a torchcs file")
         (length,) = struct.unpack("<Q", start[:8])

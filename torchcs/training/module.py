@@ -220,3 +220,12 @@ class Reconstruction(lightning.LightningModule):
                 f"the checkpoint has format version {version}, and this torchcs reads version "
                 f"{CHECKPOINT_VERSION}; it is from a newer torchcs, or not from torchcs"
             )
+        saved, own = (
+            {name: values.shape for name, values in state.items()}
+            for state in (checkpoint["state_dict"], self.state_dict())
+        )
+        if self.strict_loading and saved != own:
+            raise ValueError(
+                "the checkpoint is of another network; resume with the settings that the run "
+                "began with, which are in config.yaml among its logs"
+            )

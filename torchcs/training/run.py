@@ -1,6 +1,8 @@
 """`torchcs train`: Lightning's command line, with one folder for everything that a run writes."""
 
+import argparse
 import os
+import signal
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from .._files import reading, replacing
 from ..io.models import save_model
@@ -68,6 +71,52 @@ class _Command(LightningCLI):
         return super().instantiate_trainer(default_root_dir=folder, **options)
 
 
+def _parse(arguments: list[str]) -> _Command:
+    try:
+        return _Command(
+            Reconstruction,
+            lightning.LightningDataModule,
+            subclass_mode_data=True,
+            args=arguments,
+            run=False,
+            auto_configure_optimizers=False,
+            seed_everything_default=0,
+            save_config_kwargs={"overwrite": True},
+            trainer_defaults={
+                "max_steps": 1000,
+                "num_sanity_val_steps": 0,
+                "enable_model_summary": False,
+            },
+            parser_kwargs={
+                "prog": "torchcs train",
+                "description": _DESCRIPTION,
+                "exit_on_error": False,
+            },
+        )
+    except argparse.ArgumentError as error:
+        if not any(argument.startswith(("--config", "-c", "--model")) for argument in arguments):
+            error.message = "say what to train with --config FILE (see torchcs train --help)"
+        raise
+    except ValueError as error:
+        # The parser wraps what a constructor raised in a list of the types that it tried.
+        cause: BaseException = error
+        while str(cause).startswith("Does not validate") and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
+
+
+def _fit(command: _Command, checkpoint: Path | None) -> None:
+    """Lightning exits with 1 on Ctrl-C, and with 0 on SIGTERM, which would pass for success."""
+    try:
+        command.trainer.fit(command.model, datamodule=command.datamodule, ckpt_path=checkpoint)
+    except SIGTERMException:
+        raise SystemExit(128 + signal.SIGTERM) from None
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+
+
 def train(arguments: list[str]) -> Path | None:
     """Train as the arguments say; return the model file's path in the process that wrote it."""
     for advice in (
@@ -77,28 +126,15 @@ def train(arguments: list[str]) -> Path | None:
         "args parameter",
     ):
         warnings.filterwarnings("ignore", f".*{advice}.*")
-    command = _Command(
-        Reconstruction,
-        lightning.LightningDataModule,
-        subclass_mode_data=True,
-        args=arguments,
-        run=False,
-        auto_configure_optimizers=False,
-        seed_everything_default=0,
-        save_config_kwargs={"overwrite": True},
-        trainer_defaults={
-            "max_steps": 1000,
-            "num_sanity_val_steps": 0,
-            "enable_model_summary": False,
-        },
-        parser_kwargs={"prog": "torchcs train", "description": _DESCRIPTION},
-    )
+    command = _parse(arguments)
     trainer, folder = command.trainer, Path(command.config["output"])
     # Each process draws its own crops and noise; DDP gives them all the first one's weights.
     torch.manual_seed(torch.initial_seed() + trainer.global_rank)
     checkpoint = folder / "last.ckpt"
     resumed = checkpoint if command.config["resume"] and checkpoint.exists() else None
-    trainer.fit(command.model, datamodule=command.datamodule, ckpt_path=resumed)
+    if command.config["resume"] and not resumed and trainer.is_global_zero:
+        warnings.warn(f"{folder} holds no checkpoint, so training starts afresh", stacklevel=2)
+    _fit(command, resumed)
     if not trainer.is_global_zero:
         return None
     save_model(folder / "model.safetensors", command.model.network)
