@@ -25,6 +25,8 @@ def reading(path: PathLike) -> Iterator[Path]:
         yield path
     except (FileError, ImportError):
         raise
+    except IsADirectoryError:
+        raise FileError(f"{path}: is a folder, not a file") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:400] or type(error).__name__
         if type(error) is not ValueError:

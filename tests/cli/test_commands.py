@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -54,6 +56,7 @@ def test_demo_on_a_colour_picture_of_odd_size(run):
 def test_simulate_then_reconstruct(run, options):
     run(f"simulate x.png {options} --isnr 40 -o scan.tcs")
     assert "operator: " in run("info scan.tcs")
+    assert "its own operator" in run("reconstruct scan.tcs --sensing mri -o out.png", 1)
     assert (
         snr(run("reconstruct scan.tcs --solver tv -o out.png --reference x.png --plot plot.png"))
         > 18
@@ -161,6 +164,29 @@ def test_evaluate_prints_the_mean(run):
     assert snr(run("evaluate x.png --model block-25-learned").splitlines()[-1]) > 10
 
 
+@pytest.mark.parametrize(("name", "operator"), [("fourier", "Fourier"), ("block-25", "Block")])
+def test_evaluate_gives_a_shipped_network_its_own_sensing(run, name, operator):
+    cs.save("photo.png", cs.phantoms.photograph("camera", 66))
+    printed = run(f"evaluate photo.png --model {name}")
+    assert f"; {operator} at 25%" in printed and snr(printed) > 18
+
+
+def test_a_shipped_network_warns_of_other_sensing():
+    A = cs.SpreadSpectrum((16, 16), 0.5, seed=0)
+    with pytest.warns(UserWarning, match="trained for Fourier, not SpreadSpectrum"):
+        cs.pretrained("fourier")(A(torch.ones(16, 16)), A)
+
+
+@pytest.mark.skipif(not shutil.which("bart"), reason="needs BART")
+def test_radial_data_and_a_reference_from_bart(run):
+    cs.save("x.cfl", X)
+    cs.save("turned.cfl", 1j * X)
+    for line in ("traj -r -x 48 -y 60 k", "nufft k turned y"):
+        subprocess.run(["bart", *line.split()], check=True, capture_output=True)
+    line = "reconstruct y.cfl --sensing mri --trajectory k.cfl --shape 48 48 --solver tv"
+    assert snr(run(f"{line} --sigma 1e-3 --max-iter 200 -o a.npy --reference x.cfl")) > 15
+
+
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
@@ -174,6 +200,15 @@ def test_evaluate_prints_the_mean(run):
         ("reconstruct x.png --solver magic -o a.npy", 1, "must be one of"),
         ("reconstruct x.png --sigma -1 -o a.npy", 1, "sigma must be"),
         ("reconstruct x.png --device tpu -o a.npy", 1, "device 'tpu'"),
+        ("reconstruct x.png --sensing radon --step 2 -o a.npy", 1, "--step has no effect"),
+        ("reconstruct x.png --sensing hadamard --shape 8 8 -o a.npy", 1, "axes.*--ratio"),
+        ("reconstruct x.png --sensing block --shape 8 8 -o a.npy", 1, "needs --matrix"),
+        ("simulate x.png --sensing mri --lines 9 --ratio 0.1 -o a.tcs", 1, "not both"),
+        ("evaluate x.png --model block-25-learned --ratio 0.05", 1, "--ratio has no effect"),
+        ("evaluate x.png --model fourier --max-iter 2", 1, "network of 10 steps"),
+        ("evaluate x.png --model .", 1, "--model must be a file"),
+        ("evaluate x.png --what", 2, r"--what \(see torchcs evaluate --help\)(?!.*see)"),
+        ("train --data.folder photos", 2, "--config"),
         ("info x.png missing.npy", 1, "missing.npy"),
         ("demo --image x.png -o x.png", 1, "is the input"),
         ("demo --ratio 2", 1, "ratio must be"),

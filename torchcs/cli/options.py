@@ -29,7 +29,8 @@ class Parser(jsonargparse.ArgumentParser):
             self.add_argument("--config", action="config", help="a YAML file of these options")
 
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
-        raise argparse.ArgumentError(None, f"{message} (see {self.prog} --help)")
+        hint = f" (see {self.prog} --help)"  # a message may pass through here twice
+        raise argparse.ArgumentError(None, message.removesuffix(hint) + hint)
 
 
 def split_key(name: str) -> tuple[Path, str | None]:

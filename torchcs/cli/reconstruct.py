@@ -25,7 +25,8 @@ from ..batches.files import Run
 from ..batches.plan import names_a_file, pair_up, stem
 from ..batches.streaming import Batcher
 from ..io.arrays import files_in
-from . import sensing, solvers
+from ..io.measurements import is_ours
+from . import sensing, sensing_options, solvers
 from .options import Parser, as_image, split_key
 
 
@@ -62,13 +63,15 @@ def _parser() -> Parser:
     parser.add_argument(
         "--coil-axis", type=int | None, help="mri: the coils' axis, if not before the samples"
     )
-    sensing.add_options(parser, None)
+    sensing_options.add_options(parser, None)
     solvers.add_options(parser)
     return parser
 
 
 def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
+    if reference.is_complex() and not reference.imag.any():  # BART stores every image as complex
+        reference = reference.real
     x = x.abs() if x.is_complex() and not reference.is_complex() else x
     peak = max(float(reference.abs().max()), 1.0)
     found = {
@@ -107,9 +110,11 @@ def run(arguments: list[str]) -> int:
     options: Any = _parser().parse_args(arguments)
     if isinstance(options.sigma, str) and options.sigma != "auto":
         raise ValueError(f"--sigma must be a number or auto, got {options.sigma!r}")
-    suffix, protected = "." + options.format.lstrip("."), sensing.files_of(options)
+    suffix, protected = "." + options.format.lstrip("."), sensing_options.files_of(options)
     protected += [Path(options.model)] if options.model else []
     sources = list(pair_up(options.inputs, options.output, suffix))
+    if options.sensing and all(map(is_ours, sources)):
+        raise ValueError(f"--sensing has no effect, as {sources[0]} holds its own operator")
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
     pairs = pair_up(sources, options.output, suffix, protected)

@@ -15,71 +15,13 @@ from ..batches.plan import fingerprint
 from ..io.arrays import ending, keys
 from ..io.measurements import Measurements
 from .options import as_image, load_named, split_key
+from .sensing_options import RATIO, USES, flag, given_as_files, refuse_unused
 
-KINDS = (
-    "spread-spectrum",
-    "scrambled",
-    "hadamard",
-    "gaussian",
-    "matrix",
-    "block",
-    "mri",
-    "cassi",
-    "radon",
-    "blur",
-    "inpainting",
-)
-_ARRAYS = {
-    "mask": "mri, cassi, inpainting: the mask",
-    "matrix": "matrix, block: the matrix",
-    "maps": "mri: the coil maps",
-    "trajectory": "mri: non-Cartesian sample positions, in cycles a pixel",
-    "kernel": "blur: the point-spread function",
-}
+_BLOCK_SIDE = 33  # of a matrix drawn at random, as in the literature
 _NUMBERS = (
     "ratio", "seed", "ndim", "coils", "lines", "angles", "circle", "step", "by_columns", "shape",
     "coil_axis",
 )  # fmt: skip
-
-
-def add_options(parser: Any, default: str | None) -> None:
-    group = parser.add_argument_group("Sensing (an array is FILE or FILE:KEY)")
-    group.add_argument("--sensing", choices=KINDS, default=default, help="the kind of operator")
-    for name, purpose in _ARRAYS.items():
-        group.add_argument(f"--{name}", type=str | None, help=purpose)
-    group.add_argument(
-        "--ratio",
-        type=float,
-        default=0.25,
-        help="measurements over pixels, for what is drawn at random",
-    )
-    group.add_argument("--seed", type=int, default=0, help="fixes what is drawn at random")
-    group.add_argument("--ndim", type=int | None, help="axes in one image: 3 for a volume")
-    group.add_argument(
-        "--coils", type=int | None, help="mri: how many coils to simulate, or to compress to"
-    )
-    group.add_argument("--lines", type=int | None, help="mri: simulate this many radial lines")
-    group.add_argument(
-        "--angles", type=int | str | None, help="radon: a count, or an array of degrees"
-    )
-    group.add_argument(
-        "--circle", action="store_true", help="radon: the detector spans a side, not the diagonal"
-    )
-    group.add_argument(
-        "--step", type=int, default=1, help="cassi: the shift between bands, in pixels"
-    )
-    group.add_argument(
-        "--by-columns", action="store_true", help="matrix, block: pixels are in MATLAB's order"
-    )
-
-
-def files_of(options: Any) -> list[Path]:
-    """The files that the sensing options name."""
-    return [split_key(options[name])[0] for name in _given_as_files(options)]
-
-
-def _given_as_files(options: Any) -> list[str]:
-    return [name for name in (*_ARRAYS, "angles") if isinstance(options[name], str)]
 
 
 def from_bart(array: Tensor) -> tuple[Tensor, int]:
@@ -96,8 +38,11 @@ class Sensing(RawReader):
 
     def __init__(self, options: Any) -> None:
         super().__init__(None, options.get("key"))
+        refuse_unused(options)
         self.options, self.kind = options, options.sensing
-        self.arrays = {name: self._array(name) for name in _given_as_files(options)}
+        self.ratio = RATIO if options.ratio is None else options.ratio
+        self.step = 1 if options.step is None else options.step
+        self.arrays = {name: self._array(name) for name in given_as_files(options)}
         self.for_image = functools.lru_cache(maxsize=2)(self._operator)
 
     def _array(self, name: str) -> Tensor:
@@ -109,6 +54,12 @@ class Sensing(RawReader):
             array.squeeze() if bart and name != "maps" else from_bart(array)[0] if bart else array
         )
         return array.real if array.is_complex() and bart and not array.imag.any() else array
+
+    def _trajectory(self, shape: tuple[int, ...]) -> Tensor:
+        k, file = self.arrays["trajectory"], split_key(self.options.trajectory)[0]
+        if ending(file) == ".cfl" and len(k) == 3 and not k.is_complex():
+            return k[: len(shape)].movedim(0, -1) / torch.tensor(shape)  # BART counts grid steps
+        return k
 
     def _needs(self, name: str) -> Any:
         value = self.arrays.get(name, self.options.get(name))
@@ -132,17 +83,19 @@ class Sensing(RawReader):
             return cs.CASSI(
                 given["mask"] if "mask" in given else cs.masks.random(shape[-2:], 0.5, o.seed),
                 shape[-3],
-                o.step,
+                self.step,
             )
         shape = shape[-(o.ndim or 2) :]
         if kind in ("scrambled", "hadamard"):
-            return cs.Scrambled(shape, o.ratio, o.seed, "dct" if kind == "scrambled" else kind)
+            return cs.Scrambled(shape, self.ratio, o.seed, "dct" if kind == "scrambled" else kind)
         if kind in ("spread-spectrum", "gaussian"):
             return (cs.Gaussian if kind == "gaussian" else cs.SpreadSpectrum)(
-                shape, o.ratio, o.seed
+                shape, self.ratio, o.seed
             )
         if kind == "matrix":
             return cs.Matrix(self._matrix(shape), shape)
+        if kind == "block" and "matrix" not in given:
+            return cs.Block(shape, cs.Gaussian((_BLOCK_SIDE,) * 2, self.ratio, o.seed).matrix)
         if kind == "block":
             return cs.Block(shape, self._matrix((math.isqrt(self._needs("matrix").shape[-1]),) * 2))
         if kind == "radon":
@@ -152,18 +105,18 @@ class Sensing(RawReader):
             return cs.Blur(shape, self._needs("kernel"))
         if kind == "inpainting":
             return cs.Inpainting(
-                given["mask"] if "mask" in given else cs.masks.random(shape, o.ratio, o.seed),
+                given["mask"] if "mask" in given else cs.masks.random(shape, self.ratio, o.seed),
                 len(shape),
             )
         maps = given.get("maps", cs.phantoms.coil_maps(shape, o.coils) if o.coils else None)
         if "trajectory" in given:
-            return cs.NUFFT(shape, given["trajectory"], maps)
+            return cs.NUFFT(shape, self._trajectory(shape), maps)
         mask = given.get("mask")
         if mask is None:
             mask = (
                 cs.masks.radial(shape, o.lines)
                 if o.lines
-                else cs.masks.variable_density(shape, o.ratio, o.seed)
+                else cs.masks.variable_density(shape, self.ratio, o.seed)
             )
         return cs.Fourier(mask, len(shape)) if maps is None else cs.SENSE(mask, maps, len(shape))
 
@@ -201,10 +154,18 @@ class Sensing(RawReader):
             return self._mri(path, y)
         if self.kind == "inpainting" and "mask" not in self.arrays:
             return Measurements(y, cs.Inpainting(y != 0, self.options.ndim or 2))
+        if self.kind == "block":
+            self._needs("matrix")
         views = y.shape[-1] if self.kind == "radon" and self.options.angles is None else None
         A = self.for_image(tuple(self.options.shape or self._shape(y)), views)
         if A.odim == 1 and y.ndim == 2 and y.shape[0] == A.oshape[0] != y.shape[1]:
             y = y.T  # measurements in columns
+        if y.shape[-A.odim :] != A.oshape:
+            raise ValueError(
+                f"has shape {tuple(y.shape)}, but the options describe an image of {A.ishape} "
+                f"measured as {A.oshape}; check the order of its axes, and "
+                + ", ".join(map(flag, ("shape", *USES[self.kind])))
+            )
         return Measurements(y[0] if A.odim == 1 and y.shape[:-1] == (1,) else y, A)
 
     def _shape(self, y: Tensor) -> tuple[int, ...]:
@@ -212,7 +173,7 @@ class Sensing(RawReader):
         o = self.options
         if self.kind == "cassi":
             height, width = self._needs("mask").shape[-2:]
-            return (y.shape[-1] - width) // max(o.step, 1) + 1, height, width
+            return (y.shape[-1] - width) // max(self.step, 1) + 1, height, width
         if self.kind in ("matrix", "block"):
             columns = self._needs("matrix").shape[-1]
             side = math.isqrt(columns)
@@ -234,7 +195,7 @@ class Sensing(RawReader):
         elif not self._coil_axes(path, y.ndim):
             y = y.unsqueeze(-1 - (ndim if k is None else k.ndim - (not k.is_complex())))
         y = y.to(torch.promote_types(y.dtype, torch.complex64))
-        plain = None if k is None else cs.NUFFT(self._needs("shape"), k)
+        plain = None if k is None else cs.NUFFT(self._needs("shape"), self._trajectory(o.shape))
         samples = ndim if plain is None else plain.odim
         if y.ndim <= samples:
             raise ValueError(f"has shape {tuple(y.shape)}, but k-space needs {samples} axes")

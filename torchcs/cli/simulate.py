@@ -12,7 +12,7 @@ import torchcs as cs
 
 from ..batches.plan import pair_up
 from ..io.measurements import ENDING
-from . import sensing
+from . import sensing, sensing_options
 from .options import Parser, add_noise_options, as_image
 
 
@@ -26,14 +26,14 @@ def run(arguments: list[str]) -> int:
     )
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
     add_noise_options(parser)
-    sensing.add_options(parser, "spread-spectrum")
+    sensing_options.add_options(parser, "spread-spectrum")
     options = parser.parse_args(arguments)
 
     pairs = pair_up(
         options.images,
         options.output,
         ENDING,
-        sensing.files_of(options),
+        sensing_options.files_of(options),
         options.sensing != "cassi",
     )
     operators, failures = sensing.Sensing(options), 0

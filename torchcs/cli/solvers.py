@@ -9,6 +9,7 @@ from typing import Any
 import torchcs as cs
 
 from ..batches.plan import fingerprint
+from ..io.models import SHIPPED
 
 _BY_NAME: dict[str, Callable[[Any, int], cs.Solver]] = {
     "sara": lambda A, n: cs.SARA(cs.WaveletDictionary(ndim=n) if n > 1 else cs.Identity(1)),
@@ -72,6 +73,17 @@ def _from_class_path(description: dict[str, Any]) -> cs.Solver:
     return parser.instantiate_classes(parser.parse_object({"solver": description})).solver
 
 
+def _model(name: str) -> cs.Solver:
+    if Path(name).is_file() or (Path(name).suffix and not Path(name).is_dir()):
+        return cs.load_model(name)
+    if name not in SHIPPED:
+        raise ValueError(
+            f"--model must be a file, such as a run's model.safetensors, or one of "
+            f"{', '.join(SHIPPED)}; got {name!r}"
+        )
+    return cs.pretrained(name)
+
+
 class Choice:
     """The solver that the options ask for: call it with an operator."""
 
@@ -80,8 +92,7 @@ class Choice:
         if options.solver is not None and options.model is not None:
             raise ValueError("give --solver or --model, not both")
         if options.model is not None:
-            file = Path(options.model).exists() or Path(options.model).suffix
-            self.fixed = cs.load_model(options.model) if file else cs.pretrained(options.model)
+            self.fixed = _model(options.model)
         elif isinstance(options.solver, dict):
             self.fixed = _from_class_path(options.solver)
         elif options.solver not in (None, *_BY_NAME):
@@ -93,6 +104,10 @@ class Choice:
             k: options[k] for k in ("domain", "max_iter", "tol") if options[k] is not None
         }
         cs.Solver(**self.overrides)
+        if self.fixed and self.fixed.depth and self.overrides.keys() - {"domain"}:
+            raise ValueError(
+                f"--max-iter and --tol have no effect on a network of {self.fixed.depth} steps"
+            )
         self.for_operator = functools.lru_cache(maxsize=1)(self._make)
 
     def _make(self, A: cs.LinearOperator) -> cs.Solver:

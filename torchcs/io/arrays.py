@@ -41,6 +41,11 @@ _FORMATS = {
     }.items()
     for ending in endings.split()
 }
+_NOT_ARRAYS = {
+    ".tcs": "measurements, which load_measurements reads",
+    ".safetensors": "a model, which load_model reads",
+    ".ckpt": "a checkpoint, which only a resumed training reads",
+}
 
 
 def ending(path: PathLike) -> str:
@@ -51,6 +56,8 @@ def ending(path: PathLike) -> str:
 
 def format_of(path: PathLike) -> Format:
     """The format that the name's ending stands for."""
+    if ending(path) in _NOT_ARRAYS:
+        raise FileError(f"{path}: is not the name of an array, but of {_NOT_ARRAYS[ending(path)]}")
     if ending(path) not in _FORMATS:
         raise FileError(f"{path}: unknown ending {ending(path)!r}; use one of {' '.join(_FORMATS)}")
     return _FORMATS[ending(path)]

@@ -7,12 +7,15 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike, reading
+from ..operators.sensing.block import Block
+from ..operators.sensing.fourier import Fourier
 from ..solvers.base import VIEWS, Solver
 from ..solvers.problem import DOMAINS
 from . import archive
 from .descriptions import build, describe, limited, rebuild, restore
 
 _NETWORKS = Path(__file__).parent.parent / "networks"
+SHIPPED = {"block-25": Block, "block-25-learned": Block, "fourier": Fourier}  # with their sensing
 
 
 def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
@@ -89,7 +92,8 @@ def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
 def pretrained(name: str, *, domain: str | None = None) -> Solver:
     """A trained network that ships with torchcs; run it as `net(y, A, sigma)`.
 
-    It averages over four mirror images; set `net.views = 1` for a quarter of the work.
+    It averages over four mirror images; set `net.views = 1` for a quarter of the work. It warns
+    of an operator of another kind than it was trained for.
 
     Args:
         name: "block-25" for `Block` with any random 25% matrix; "block-25-learned" for the matrix
@@ -102,7 +106,8 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
         >>> bool(cs.psnr(net(A(x), A), x) > 28)
         True
     """
-    checks.choice("name", name, sorted(path.stem for path in _NETWORKS.glob("*.safetensors")))
+    checks.choice("name", name, list(SHIPPED))
     network = load_model(_NETWORKS / f"{name}.safetensors")
     network.domain = checks.choice("domain", domain, (*DOMAINS, None)) or network.domain
+    network._trained_for = SHIPPED[name]
     return network

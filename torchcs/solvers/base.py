@@ -58,6 +58,7 @@ class Solver(Module):
 
     check_every = 10
     convex = False
+    _trained_for: type | None = None  # the kind of operator, for a shipped network
 
     def __init__(
         self,
@@ -138,6 +139,12 @@ class Solver(Module):
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
             result = self._runner()._loop(self._pose(y, A, sigma, x0), mode, callback, progress)
+        if self._trained_for and not self.training and not isinstance(A, self._trained_for):
+            warnings.warn(
+                f"this network was trained for {self._trained_for.__name__}, not "
+                f"{type(A).__name__}, and may do far worse than a classical solver",
+                stacklevel=2,
+            )
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
             warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
         return result

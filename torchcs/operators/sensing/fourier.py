@@ -47,7 +47,7 @@ def check_centring(mask: Tensor, ndim: int, centered: bool) -> None:
         where = "in the corners" if centered else "in the middle"
         warnings.warn(
             f"mask seems {'not ' * centered}to be centred: it is densest {where}. If DC is there, "
-            f"pass centered={not centered}",
+            f"shift k-space and the mask, or build the operator with centered={not centered}",
             stacklevel=3,
         )
 
