@@ -53,6 +53,11 @@ def as_image(x: Tensor) -> Tensor:
     return x if x.is_complex() or x.is_floating_point() else x.float()
 
 
+def real_if_possible(x: Tensor) -> Tensor:
+    """Without an imaginary part that is all zero: BART stores every array as complex."""
+    return x.real if x.is_complex() and not x.imag.any() else x
+
+
 def add_noise_options(parser: Any) -> None:
     parser.add_argument("--isnr", type=float | None, help="the input SNR in dB")
     parser.add_argument(

@@ -27,7 +27,7 @@ from ..batches.streaming import Batcher
 from ..io.arrays import files_in
 from ..io.measurements import is_ours
 from . import sensing, sensing_options, solvers
-from .options import Parser, as_image, split_key
+from .options import Parser, as_image, real_if_possible, split_key
 
 
 def _parser() -> Parser:
@@ -70,8 +70,7 @@ def _parser() -> Parser:
 
 def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    if reference.is_complex() and not reference.imag.any():  # BART stores every image as complex
-        reference = reference.real
+    reference = real_if_possible(reference)
     x = x.abs() if x.is_complex() and not reference.is_complex() else x
     peak = max(float(reference.abs().max()), 1.0)
     found = {

@@ -14,7 +14,7 @@ from ..batches.files import RawReader
 from ..batches.plan import fingerprint
 from ..io.arrays import ending, keys
 from ..io.measurements import Measurements
-from .options import as_image, load_named, split_key
+from .options import as_image, load_named, real_if_possible, split_key
 from .sensing_options import RATIO, USES, flag, given_as_files, refuse_unused
 
 _BLOCK_SIDE = 33  # of a matrix drawn at random, as in the literature
@@ -53,7 +53,7 @@ class Sensing(RawReader):
         array = (
             array.squeeze() if bart and name != "maps" else from_bart(array)[0] if bart else array
         )
-        return array.real if array.is_complex() and bart and not array.imag.any() else array
+        return real_if_possible(array) if bart else array
 
     def _trajectory(self, shape: tuple[int, ...]) -> Tensor:
         k, file = self.arrays["trajectory"], split_key(self.options.trajectory)[0]
@@ -97,7 +97,7 @@ class Sensing(RawReader):
         if kind == "block" and "matrix" not in given:
             return cs.Block(shape, cs.Gaussian((_BLOCK_SIDE,) * 2, self.ratio, o.seed).matrix)
         if kind == "block":
-            return cs.Block(shape, self._matrix((math.isqrt(self._needs("matrix").shape[-1]),) * 2))
+            return cs.Block(shape, self._matrix((math.isqrt(given["matrix"].shape[-1]),) * 2))
         if kind == "radon":
             angles = given["angles"].flatten() if "angles" in given else views
             return cs.Radon(shape, self._needs("angles") if angles is None else angles, o.circle)
