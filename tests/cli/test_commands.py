@@ -243,3 +243,10 @@ def test_a_changed_array_is_not_resumed_from(run):
     assert cs.snr(cs.load("images/y.npy"), X) > 18 and "1 already done" in run(command)
     cs.save("angles.npy", -angles)
     assert "other settings" in run(command, 1)
+
+
+def test_a_default_spelled_out_is_the_same_run(run):
+    cs.save("y.npy", cs.Scrambled((16, 16), 0.25, seed=0)(picture(16)))
+    command = "reconstruct y.npy --sensing scrambled --shape 16 16 --sigma 0.01 -o images"
+    run(command)
+    assert "1 already done" in run(f"{command} --ratio 0.25")

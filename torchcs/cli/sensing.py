@@ -19,8 +19,7 @@ from .sensing_options import RATIO, USES, flag, given_as_files, refuse_unused
 
 _BLOCK_SIDE = 33  # of a matrix drawn at random, as in the literature
 _NUMBERS = (
-    "ratio", "seed", "ndim", "coils", "lines", "angles", "circle", "step", "by_columns", "shape",
-    "coil_axis",
+    "seed", "ndim", "coils", "lines", "angles", "circle", "by_columns", "shape", "coil_axis",
 )  # fmt: skip
 
 
@@ -231,5 +230,5 @@ class Sensing(RawReader):
         )
 
     def __repr__(self) -> str:
-        numbers = [self.options.get(name) for name in _NUMBERS]
+        numbers = [self.ratio, self.step, *map(self.options.get, _NUMBERS)]
         return fingerprint(self.kind, self._key, numbers, list(self.arrays), *self.arrays.values())
