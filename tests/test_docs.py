@@ -4,9 +4,13 @@ import pytest
 
 from experiments import manual
 
+# Pages that have not changed since a release are run by the tests of that release.
+RELEASED = {path.read_text() for path in manual.ROOT.glob("tests/released/*/manual/*")}
+CHANGED = [page for page, blocks in manual.EXAMPLES.items() if "".join(blocks) not in RELEASED]
+
 
 @pytest.mark.filterwarnings("error::torchcs.ConvergenceWarning")
-@pytest.mark.parametrize("page", manual.EXAMPLES)
+@pytest.mark.parametrize("page", CHANGED)
 def test_examples(page):
     assert "cs" in manual.run(page)
 
