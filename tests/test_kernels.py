@@ -7,9 +7,9 @@ import torch
 from torch.testing import assert_close
 
 import torchcs as cs
+from torchcs.engine.noise_ball import onto_ball
+from torchcs.engine.problem import pose
 from torchcs.kernels import buffers, threads
-from torchcs.solvers.noise_ball import onto_ball
-from torchcs.solvers.problem import pose
 
 
 @numba.njit(nogil=True)

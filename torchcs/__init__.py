@@ -8,14 +8,16 @@ Examples:
     torch.Size([64, 64])
 """
 
-from . import calibration, cosparsity, interop, masks, phantoms, plot
+from . import calibration, cosparsity, instruments, interop, masks, phantoms, plot
 from .batches.files import reconstruct_files
 from .batches.streaming import stream
+from .engine.result import ConvergenceWarning, Result
+from .engine.solver import Solver
+from .instruments.reconstruction import reconstruct
 from .io.arrays import load, save
 from .io.measurements import load_measurements, save_measurements
 from .io.models import load_model, pretrained, save_model
 from .metrics import psnr, snr, ssim
-from .operators.algebra import stack
 from .operators.analysis.curvelet import Curvelet
 from .operators.analysis.differences import Gradient, Laplacian
 from .operators.analysis.identity import Identity
@@ -35,6 +37,7 @@ from .operators.sensing.radon import Radon
 from .operators.sensing.scrambled import Scrambled
 from .operators.sensing.sense import SENSE
 from .operators.spectrum import Spectrum
+from .operators.stack import stack
 from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
 from .priors.base import Denoiser
 from .priors.learned import ConvPrior, LearnedShrinkage
@@ -44,14 +47,12 @@ from .priors.sparsity import Clustered, Groups, Sparse
 from .priors.tabulated import AlphaStable, Potential
 from .simulation import simulate
 from .solvers.admm import ADMM
-from .solvers.base import Solver
 from .solvers.basis_pursuit import BasisPursuit
 from .solvers.gap import GAP
 from .solvers.iht import IHT
 from .solvers.lasso import Lasso
 from .solvers.normed_pursuit import NormedPursuit
 from .solvers.rcos import RCoS
-from .solvers.result import ConvergenceWarning, Result
 from .solvers.sara import SARA
 
 __version__ = "0.1.0"
@@ -110,6 +111,7 @@ __all__ = [
     "calibration",
     "cosparsity",
     "dottest",
+    "instruments",
     "interop",
     "load",
     "load_measurements",
@@ -119,6 +121,7 @@ __all__ = [
     "plot",
     "pretrained",
     "psnr",
+    "reconstruct",
     "reconstruct_files",
     "save",
     "save_measurements",

@@ -14,12 +14,12 @@ from torch import Tensor
 
 from . import _checks as checks
 from ._tensors import each, generator, last_axes, matvec
+from .engine.analysis import largest_gain
+from .engine.problem import pose
+from .engine.quadratic import Quadratic
 from .operators.analysis.differences import Gradient
 from .operators.base import LinearOperator
 from .operators.probes import as_matrix, example, live_rows
-from .solvers.analysis import largest_gain
-from .solvers.problem import pose
-from .solvers.quadratic import Quadratic
 
 __all__ = [
     "analysis_erc",

@@ -77,9 +77,8 @@ def _on_arrays(
         def call(array: np.ndarray) -> np.ndarray:
             values = checks.tensor("x", np.asarray(array, np.result_type(array, np.float32)))
             with torch.no_grad():
-                return (
-                    operator(values.reshape(tuple(given)).to(x.device)).cpu().resolve_conj().numpy()
-                )
+                image = operator(values.reshape(tuple(given)).to(x.device))
+                return image.cpu().resolve_conj().numpy()
 
         return call
 

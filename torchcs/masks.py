@@ -16,9 +16,8 @@ def _draw(weights: Tensor, count: int, seed: int | None) -> Tensor:
     """`count` places without replacement, in proportion to `weights`; infinite ones for sure."""
     waits = torch.empty_like(weights).exponential_(generator=generator(seed, "mask"))
     chosen = (weights / waits.clamp(min=1e-300)).flatten().topk(count).indices
-    return (
-        torch.zeros(weights.numel(), dtype=torch.bool).index_fill(0, chosen, True).view_as(weights)
-    )
+    mask = torch.zeros(weights.numel(), dtype=torch.bool)
+    return mask.index_fill(0, chosen, True).view_as(weights)
 
 
 def _frequencies(shape: tuple[int, ...]) -> tuple[Tensor, ...]:
@@ -139,9 +138,8 @@ def radial(shape: Sequence[int], lines: int, *, symmetric: bool = True) -> Tenso
         view, slope = (mask, rise / run) if flat else (mask.T, run / rise)
         steps = torch.arange(view.shape[1], dtype=torch.float64) - view.shape[1] // 2
         across = (slope * steps).round() if symmetric else (slope * (steps + 0.5)).floor()
-        view[(across.long() + view.shape[0] // 2) % view.shape[0], torch.arange(view.shape[1])] = (
-            True
-        )
+        rows = (across.long() + view.shape[0] // 2) % view.shape[0]
+        view[rows, torch.arange(view.shape[1])] = True
     return mask
 
 

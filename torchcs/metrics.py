@@ -24,11 +24,9 @@ def _pair(estimate: Any, reference: Any, ndim: int) -> tuple[Tensor, Tensor]:
 
 
 def _axes(reference: Any, ndim: int | None) -> int:
-    return (
-        min(checks.tensor("reference", reference).ndim, 2)
-        if ndim is None
-        else checks.integer("ndim", ndim)
-    )
+    if ndim is None:
+        return min(checks.tensor("reference", reference).ndim, 2)
+    return checks.integer("ndim", ndim)
 
 
 def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:

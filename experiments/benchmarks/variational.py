@@ -19,8 +19,8 @@ from timing import Iterate, Watch, ours, qualities, race
 from torch import Tensor
 
 import torchcs as cs
-from torchcs.solvers.noise_ball import onto_ball
-from torchcs.solvers.problem import pose
+from torchcs.engine.noise_ball import onto_ball
+from torchcs.engine.problem import pose
 
 NAMES = [f"db{order}" for order in range(1, 9)]
 

@@ -1,14 +1,14 @@
 """Reconstructing files: resumable, tolerant of bad ones, and shared out under torchrun."""
 
 import contextlib
-import copy
 import datetime
 import functools
 import math
+import operator
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,13 +17,18 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike
+from ..engine.batching import Batcher
+from ..engine.result import mapped
+from ..engine.solver import Solver
+from ..instruments.base import Instrument, Scan
+from ..instruments.reconstruction import as_instrument, way_in, way_out
+from ..instruments.solvers import Choice
 from ..io import stacks
-from ..io.arrays import is_picture, load, save
-from ..io.measurements import Measurements, is_ours, load_measurements
+from ..io.arrays import is_picture, save
+from ..io.measurements import is_ours
+from ..io.recording import Recording
 from ..operators.base import LinearOperator
-from ..solvers.base import Solver
 from .plan import claim, fingerprint, is_done, names_a_file, pair_up
-from .streaming import Batcher
 
 
 @dataclass
@@ -33,34 +38,13 @@ class Report:
     Attributes:
         written, skipped: inputs with their outputs; the skipped ones were done already.
         failed: inputs with the reason, in one line.
+        notes: the written inputs with what was guessed.
     """
 
     written: dict[Path, Path] = field(default_factory=dict)
     skipped: dict[Path, Path] = field(default_factory=dict)
     failed: dict[Path, str] = field(default_factory=dict)
-
-
-class RawReader:
-    """How raw arrays become measurements. The command line's reader also calibrates."""
-
-    def __init__(self, A: LinearOperator | None, key: str | None = None) -> None:
-        self.A, self._key = A, key
-
-    def key(self, path: Path) -> str | None:
-        """Which array of the file to read."""
-        return self._key
-
-    def item_axes(self, path: Path, shape: tuple[int, ...]) -> int | None:
-        """How many trailing axes are one item, if the array may be read in slices."""
-        return None if self.A is None or self.A.batch_shape else self.A.odim
-
-    def __call__(self, path: Path, y: Tensor) -> Measurements:
-        if self.A is None:
-            raise ValueError("holds a plain array, so it needs an operator")
-        return Measurements(y if y.is_complex() or y.is_floating_point() else y.float(), self.A)
-
-    def __repr__(self) -> str:
-        return fingerprint(self._key, self.A)
+    notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)
 
 
 class _Piece(NamedTuple):
@@ -71,11 +55,18 @@ class _Piece(NamedTuple):
     rows: slice | None = None
 
 
+class _Loaded(NamedTuple):
+    piece: _Piece
+    instrument: Instrument
+    recording: Recording
+    scan: Scan
+
+
 def reconstruct_files(
-    solver: Solver,
+    solver: Solver | str | None,
     inputs: PathLike | Iterable[PathLike],
     output: PathLike,
-    A: LinearOperator | None = None,
+    A: Instrument | LinearOperator | None = None,
     sigma: float | str | None = None,
     *,
     key: str | None = None,
@@ -90,11 +81,11 @@ def reconstruct_files(
     each process takes its share.
 
     Args:
-        solver: a solver or a network.
+        solver: as for `reconstruct`; `None` for the instrument's own.
         inputs: measurement files, or with `A` any arrays that `load` reads; or folders of them. A
             long first axis of `.npy` or HDF5 is read in slices.
         output: a folder, or for one input a file's name.
-        A: the operator of raw arrays.
+        A: the instrument, or the operator, of raw arrays.
         sigma: by default a measurement file's own, or else "auto".
         key: as for `load`.
         suffix: the format of the files in an output folder.
@@ -107,10 +98,7 @@ def reconstruct_files(
         >>> len(cs.reconstruct_files(cs.ADMM(), "scans", "images").written)
         1
     """
-    checks.instance("solver", solver, Solver, "cs.SARA()")
-    run = Run(
-        lambda A: solver, fingerprint(solver), RawReader(A, key), sigma, Batcher(batch_size, device)
-    )
+    run = Run(Choice(solver), as_instrument(A), key, sigma, Batcher(batch_size, device))
     return run.all(pair_up(inputs, output, suffix), Path(output), overwrite)
 
 
@@ -118,9 +106,9 @@ def reconstruct_files(
 class Run:
     """One pass over some files."""
 
-    solver_for: Callable[[LinearOperator], Solver]
-    solver_name: str
-    reader: RawReader
+    choice: Choice
+    instrument: Instrument
+    key: str | None
     sigma: float | str | None
     batcher: Batcher
     announce: Callable[[Path, Path | str], None] = lambda source, outcome: None
@@ -131,18 +119,14 @@ class Run:
         if self.sigma not in (None, "auto"):
             checks.positive("sigma", self.sigma, zero=True)
         rank, world = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-        settings = fingerprint(self.solver_name, repr(self.reader), self.sigma)
+        settings = fingerprint(self.choice, self.instrument, self.key, self.sigma)
         folder = not names_a_file(output)
         with _processes(world) as barrier:
             if folder:
                 claim(output, settings, overwrite)
             done = {s: t for s, t in pairs.items() if folder and not overwrite and is_done(s, t)}
-            pieces = [
-                piece
-                for s, t in pairs.items()
-                if s not in done
-                for piece in self._pieces(s, t, settings)
-            ]
+            left = [pair for pair in pairs.items() if pair[0] not in done]
+            pieces = [piece for pair in left for piece in self._pieces(*pair, settings)]
             # Otherwise a kill would leave old results that look new.
             if overwrite and folder and rank == 0:
                 for target in pairs.values():
@@ -168,10 +152,9 @@ class Run:
 
     def _pieces(self, source: Path, target: Path, settings: str) -> list[_Piece]:
         try:
-            shape = (
-                None if is_ours(source) else stacks.stated_shape(source, self.reader.key(source))
-            )
-            axes = shape and self.reader.item_axes(source, shape)
+            recording = None if is_ours(source) else self.instrument.open(source, self.key)
+            shape = recording and stacks.stated_shape(source, recording.key)
+            axes = recording and shape and self.instrument.item_axes(recording, shape)
         except (OSError, ValueError):
             shape = axes = None  # whoever loads it reports why
         if not shape or not axes or math.prod(shape[:-axes]) <= self.batcher.size:
@@ -182,69 +165,57 @@ class Run:
             _Piece(source, parts / f"{i}.npy", slice(i, i + rows)) for i in range(0, shape[0], rows)
         ]
 
-    def _load(self, piece: _Piece) -> Measurements:
-        source = piece.source
-        if is_ours(source):
-            data = load_measurements(source)
-        else:
-            key = self.reader.key(source)
-            data = self.reader(
-                source,
-                load(source, key)
-                if piece.rows is None
-                else stacks.load_rows(source, key, piece.rows),
-            )
-        checks.finite(
-            "y", data.A.check(data.y.to(next(iter(data.A.tensors()), data.y).device), adjoint=True)
-        )
-        return data if self.sigma is None else data._replace(sigma=self.sigma)  # type: ignore[arg-type]
+    def _load(self, piece: _Piece) -> _Loaded:
+        instrument = as_instrument(self.instrument, piece.source)
+        recording = instrument.open(piece.source, self.key)
+        recording.rows = piece.rows
+        return _Loaded(piece, instrument, recording, way_in(instrument, recording, self.sigma))
 
-    def _groups(self, pieces: Iterable[_Piece]) -> Iterator[list[tuple[_Piece, Measurements]]]:
+    def _groups(self, pieces: Iterable[_Piece]) -> Iterator[list[_Loaded]]:
         """Neighbours that can be solved as one batch."""
-        group: list[tuple[_Piece, Measurements]] = []
+        group: list[_Loaded] = []
         for piece in pieces:
             try:
-                data = self._load(piece)
+                loaded = self._load(piece)
             except Exception as error:
                 self._fail(piece.source, error)
                 continue
-            if group and not _alike(group[0][1], data):
+            if group and not _alike(group[0], loaded):
                 yield group
                 group = []
-            group.append((piece, data))
-            if len(group) * math.prod(data.y.shape[: -data.A.odim]) >= self.batcher.size:
+            group.append(loaded)
+            if (
+                len(group) * math.prod(loaded.scan.y.shape[: -loaded.scan.A.odim])
+                >= self.batcher.size
+            ):
                 yield group
                 group = []
         if group:
             yield group
 
-    def _solve(self, group: list[tuple[_Piece, Measurements]]) -> None:
-        y, A, sigma, domain = group[0][1]
+    def _solve(self, group: list[_Loaded]) -> None:
+        scans, first = [loaded.scan for loaded in group], group[0].scan
         try:
-            solver = self.solver_for(A)
-            if domain and not solver.domain:
-                solver = copy.copy(solver)
-                solver.domain = domain
-            level: Any = "auto" if sigma is None else sigma
-            if isinstance(sigma, Tensor):
-                levels: list[Any] = [data.sigma for _, data in group]
-                level = torch.stack([s.expand(y.shape[: -A.odim]).double() for s in levels])
-            images = self.batcher.solve(
-                solver, torch.stack([data.y for _, data in group]), A, level, self.progress
-            )
+            y, sigma = torch.stack([scan.y for scan in scans]), first.sigma
+            if not isinstance(sigma, str) and len({id(scan.sigma) for scan in scans}) > 1:
+                levels = (checks.nonnegative("sigma", scan.sigma).double() for scan in scans)
+                sigma = torch.stack([s.expand(first.y.shape[: -first.A.odim]) for s in levels])
+            solver = self.choice(group[0].instrument, first.A, first.domain)
+            together = self.batcher.solve(solver, y, first.A, sigma, self.progress)
+            results = [
+                way_out(scan, recording, mapped(together, operator.itemgetter(place)))
+                for place, (_, _, recording, scan) in enumerate(group)
+            ]
         except Exception as error:
             if len(group) == 1:
-                return self._fail(group[0][0].source, error)
+                return self._fail(group[0].piece.source, error)
             for member in group:
                 self._solve([member])
             return
-        for (piece, _), x in zip(group, images):
-            self._write(
-                piece,
-                functools.partial(
-                    save, piece.target, _visible(x) if is_picture(piece.target) else x
-                ),
-            )
+        for (piece, *_), result in zip(group, results):
+            result = replace(result, x=_visible(result.x)) if is_picture(piece.target) else result
+            self.report.notes[piece.source] = result.notes
+            self._write(piece, functools.partial(save, piece.target, result))
 
     def _write(self, piece: _Piece, write: Callable[[], None]) -> None:
         try:
@@ -262,19 +233,19 @@ class Run:
                 sliced.setdefault(piece.source, []).append(piece.target)
         for source, parts in sliced.items():
             if all(is_done(source, part) for part in parts):
-                self._write(
-                    _Piece(source, pairs[source]),
-                    functools.partial(stacks.join, pairs[source], parts),
-                )
+                joining = functools.partial(stacks.join, pairs[source], parts)
+                self._write(_Piece(source, pairs[source]), joining)
             if source in self.report.written:
                 shutil.rmtree(parts[0].parent)
 
 
-def _alike(a: Measurements, b: Measurements) -> bool:
-    first, second = ((m.y.shape, m.y.dtype, m.domain, type(m.sigma)) for m in (a, b))
-    if first != second or a.A.batch_shape:
-        return False
-    return a.A is b.A or fingerprint(a.A) == fingerprint(b.A)
+def _alike(*pair: _Loaded) -> bool:
+    first, second = (
+        (type(instrument), s.y.shape, s.y.dtype, s.domain, type(s.sigma))
+        for _, instrument, _, s in pair
+    )
+    A, B = (loaded.scan.A for loaded in pair)
+    return first == second and not A.batch_shape and (A is B or fingerprint(A) == fingerprint(B))
 
 
 def _visible(x: Tensor) -> Tensor:

@@ -1,8 +1,10 @@
 """Which inputs go to which outputs, and which of them are done already."""
 
+import dataclasses
 import hashlib
 import inspect
 import json
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,11 @@ def stem(path: Path) -> str:
     return path.name if path.is_dir() else path.name[: len(path.name) - len(ending(path))]
 
 
+def expanded(paths: Iterable[PathLike], also: tuple[str, ...] = ()) -> list[Path]:
+    """The paths, with each folder's files in its place."""
+    return [f for p in map(Path, paths) for f in (files_in(p, also=also) if p.is_dir() else [p])]
+
+
 def pair_up(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -33,12 +40,8 @@ def pair_up(
 
     Refuses two inputs with one output, and any output that is an input or is `protected`.
     """
-    given = [Path(inputs)] if isinstance(inputs, (str, Path)) else [Path(path) for path in inputs]  # type: ignore[union-attr]
-    sources = [
-        file
-        for path in given
-        for file in (files_in(path, also=(ENDING,)) if expand and path.is_dir() else [path])
-    ]
+    given = [inputs] if isinstance(inputs, (str, os.PathLike)) else inputs
+    sources = expanded(given, (ENDING,)) if expand else list(map(Path, given))
     if not sources:
         raise ValueError("inputs is empty: it needs at least one file")
     output = Path(output)
@@ -70,9 +73,12 @@ def names_a_file(output: Path) -> bool:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A digest of plain values, tensors, and modules with their classes, settings and tensors."""
+    """A digest of plain values, tensors, dataclasses, and modules with settings and tensors."""
     digest = hashlib.sha256()
     for part in parts:
+        if dataclasses.is_dataclass(part):
+            options = (getattr(part, option.name) for option in dataclasses.fields(part))
+            part = fingerprint(type(part).__name__, *options)
         if isinstance(part, nn.Module):
             part = fingerprint(*map(_settings, part.modules()), *part.state_dict().values())
         if isinstance(part, Tensor):

@@ -5,7 +5,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+
+from .messages import say
 
 _COMMANDS = {
     "demo": "measure a photograph, reconstruct it, and save a picture",
@@ -24,13 +25,6 @@ _HELP = "\n".join(
 )
 
 
-def _one_line(kind: str, message: Any) -> None:
-    print(
-        f"torchcs: {kind}: {' '.join(str(message).split()) or type(message).__name__}",
-        file=sys.stderr,
-    )
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command; return 0 on success, 1 on an error, 2 on wrong usage and 130 on Ctrl-C."""
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
@@ -40,17 +34,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(__version__ if command == "--version" else _HELP)
         return 0
     if command not in _COMMANDS:
-        _one_line("error", f"unknown command {command!r}; use one of {', '.join(_COMMANDS)}")
+        say("error", f"unknown command {command!r}; use one of {', '.join(_COMMANDS)}")
         return 2
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             return importlib.import_module(f"{__name__}.{command}").run(rest) or 0
     except KeyboardInterrupt:
-        _one_line("error", "interrupted; files that were finished are whole")
+        say("error", "interrupted; files that were finished are whole")
         return 130
     except Exception as error:
         if os.environ.get("TORCHCS_DEBUG"):
             raise
-        _one_line("error", error)
+        say("error", error)
         return 2 if type(error).__name__ == "ArgumentError" else 1

@@ -17,17 +17,19 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
-
 import torchcs as cs
 
 from ..batches.files import Run
 from ..batches.plan import names_a_file, pair_up, stem
-from ..batches.streaming import Batcher
+from ..batches.scoring import formatted, scores
+from ..engine.batching import Batcher
+from ..instruments.reconstruction import BATCH_SIZE, as_instrument
 from ..io.arrays import files_in
 from ..io.measurements import is_ours
-from . import sensing, sensing_options, solvers
-from .options import Parser, as_image, real_if_possible, split_key
+from ..io.recording import Recording, split_key
+from . import sensing, solvers
+from .messages import as_flags, say
+from .options import Parser
 
 
 def _parser() -> Parser:
@@ -51,41 +53,15 @@ def _parser() -> Parser:
         "--plot", type=str | None, help="a picture of the result; a folder for several"
     )
     parser.add_argument(
-        "--batch-size", type=int, default=16, help="the most images to solve at once"
+        "--batch-size", type=int, default=BATCH_SIZE, help="the most images to solve at once"
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="redo the results that a folder holds"
     )
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
-    parser.add_argument(
-        "--shape", type=int, nargs="+", help="the image's shape, where the data do not imply it"
-    )
-    parser.add_argument(
-        "--coil-axis", type=int | None, help="mri: the coils' axis, if not before the samples"
-    )
-    sensing_options.add_options(parser, None)
+    sensing.add_options(parser, for_data=True)
     solvers.add_options(parser)
     return parser
-
-
-def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
-    """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    reference = real_if_possible(reference)
-    x = x.abs() if x.is_complex() and not reference.is_complex() else x
-    peak = max(float(reference.abs().max()), 1.0)
-    found = {
-        "SNR": cs.snr(x, reference, ndim=reference.ndim),
-        "PSNR": cs.psnr(x, reference, peak=peak, ndim=reference.ndim),
-    }
-    if x.ndim > 1:
-        found["SSIM"] = cs.ssim(x, reference, peak=peak)
-    return {name: float(value.mean()) for name, value in found.items()}
-
-
-def formatted(found: dict[str, float]) -> str:
-    return ", ".join(
-        f"{name} {v:.4f}" if name == "SSIM" else f"{name} {v:.2f} dB" for name, v in found.items()
-    )
 
 
 def _references(name: str | None, sources: list[Path]) -> dict[Path, tuple[Path, str | None]]:
@@ -109,7 +85,8 @@ def run(arguments: list[str]) -> int:
     options: Any = _parser().parse_args(arguments)
     if isinstance(options.sigma, str) and options.sigma != "auto":
         raise ValueError(f"--sigma must be a number or auto, got {options.sigma!r}")
-    suffix, protected = "." + options.format.lstrip("."), sensing_options.files_of(options)
+    instrument = sensing.instrument(options)
+    suffix, protected = "." + options.format.lstrip("."), sensing.files_of(instrument)
     protected += [Path(options.model)] if options.model else []
     sources = list(pair_up(options.inputs, options.output, suffix))
     if options.sensing and all(map(is_ours, sources)):
@@ -117,22 +94,22 @@ def run(arguments: list[str]) -> int:
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
     pairs = pair_up(sources, options.output, suffix, protected)
-    plots = (
-        pair_up(sources, options.plot, ".png", [*protected, *pairs.values()])
-        if options.plot
-        else {}
-    )
-    choice, problems = solvers.Choice(options), []
+    taken = [*protected, *pairs.values()]
+    plots = pair_up(sources, options.plot, ".png", taken) if options.plot else {}
+    choice = solvers.choice(options)
+    problems: list[Path] = []
 
     def announce(source: Path, outcome: Path | str) -> None:
         if isinstance(outcome, str):
-            print(f"torchcs: error: {outcome}", file=sys.stderr)
+            say("error", outcome)
             return
+        for note in work.report.notes.get(source, ()):
+            print(f"{source}: note: {as_flags(note)}")
         line = f"{source} -> {outcome}"
         try:
             shown = {"result": cs.load(outcome)} if references or plots else {}
             if references:
-                shown = {"reference": as_image(cs.load(*references[source])), **shown}
+                shown = {"reference": Recording(*references[source]).data, **shown}
                 line += ": " + formatted(scores(shown["result"], shown["reference"]))
             if plots:
                 cs.plot.save(plots[source], cs.plot.compare(shown))
@@ -143,19 +120,12 @@ def run(arguments: list[str]) -> int:
 
     single = names_a_file(Path(options.output))
     batcher = Batcher(options.batch_size, options.device)
+    progress = single and sys.stderr.isatty()
     work = Run(
-        choice.for_operator,
-        repr(choice),
-        sensing.Sensing(options),
-        options.sigma,
-        batcher,
-        announce,
-        single and sys.stderr.isatty(),
+        choice, as_instrument(instrument), options.key, options.sigma, batcher, announce, progress
     )
     report = work.all(pairs, Path(options.output), options.overwrite)
     if not single:
-        print(
-            f"{len(report.written)} written, {len(report.skipped)} already done, "
-            f"{len(report.failed)} failed"
-        )
+        written, skipped, failed = len(report.written), len(report.skipped), len(report.failed)
+        print(f"{written} written, {skipped} already done, {failed} failed")
     return int(bool(report.failed or problems))

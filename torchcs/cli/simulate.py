@@ -6,14 +6,14 @@ examples:
   torchcs simulate bands/ --sensing cassi --step 2 -o snapshot.tcs
 """
 
-import sys
-
 import torchcs as cs
 
 from ..batches.plan import pair_up
 from ..io.measurements import ENDING
-from . import sensing, sensing_options
-from .options import Parser, add_noise_options, as_image
+from ..io.recording import Recording
+from . import sensing
+from .messages import say
+from .options import Parser, add_noise_options
 
 
 def run(arguments: list[str]) -> int:
@@ -26,26 +26,21 @@ def run(arguments: list[str]) -> int:
     )
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
     add_noise_options(parser)
-    sensing_options.add_options(parser, "spread-spectrum")
+    sensing.add_options(parser, "spread-spectrum")
     options = parser.parse_args(arguments)
 
-    pairs = pair_up(
-        options.images,
-        options.output,
-        ENDING,
-        sensing_options.files_of(options),
-        options.sensing != "cassi",
-    )
-    operators, failures = sensing.Sensing(options), 0
+    instrument, failures = sensing.instrument(options, simulated=True), 0
+    protected, cubes = sensing.files_of(instrument), options.sensing == "cassi"
+    pairs = pair_up(options.images, options.output, ENDING, protected, not cubes)
     for place, (source, target) in enumerate(pairs.items()):
         try:
-            x = as_image(cs.load(source, options.key))
-            A = operators.for_image(tuple(x.shape))
-            y, sigma = cs.simulate(A, x, options.isnr, options.sigma, options.seed + place)
+            x = Recording(source, options.key).data
+            A = instrument._shared(x.shape)
+            y, sigma = cs.simulate(A, x, options.isnr, options.sigma, (options.seed or 0) + place)
             cs.save_measurements(target, y, A, sigma, "complex" if x.is_complex() else "real")
             print(f"{source} -> {target}")
         except (ValueError, TypeError, OSError) as error:
             failures += 1
             reason = str(error) if str(error).startswith(str(source)) else f"{source}: {error}"
-            print(f"torchcs: error: {reason}", file=sys.stderr)
+            say("error", reason)
     return int(failures > 0)

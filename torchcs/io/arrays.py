@@ -11,7 +11,9 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import FileError, PathLike, reading, replacing
+from ..engine.result import Result
 from . import bart, containers, pictures, scientific, text
+from .headers import Header
 from .limits import affordable
 
 Lazy = Callable[[], Any]
@@ -21,8 +23,9 @@ class Format(NamedTuple):
     """`read` gives one array, or for a container a function for each named array."""
 
     read: Callable[[Path], Any]
-    write: Callable[[Path, np.ndarray, str], None]
+    write: Callable[[Path, np.ndarray, str, Header | None], None]
     container: bool = False
+    header: Callable[[Path, str | None], Header | None] = lambda path, key: None
 
 
 _FORMATS = {
@@ -35,8 +38,12 @@ _FORMATS = {
         ".mat": Format(containers.read_matlab, containers.write_matlab, True),
         ".h5 .hdf5": Format(containers.read_hdf5, containers.write_hdf5, True),
         ".cfl": Format(bart.read, bart.write),
-        ".nii .nii.gz": Format(scientific.read_nifti, scientific.write_nifti),
-        ".fits .fit": Format(scientific.read_fits, scientific.write_fits, True),
+        ".nii .nii.gz": Format(
+            scientific.read_nifti, scientific.write_nifti, False, scientific.nifti_header
+        ),
+        ".fits .fit": Format(
+            scientific.read_fits, scientific.write_fits, True, scientific.fits_header
+        ),
         ".txt .csv .tsv": Format(text.read, text.write),
     }.items()
     for ending in endings.split()
@@ -168,20 +175,22 @@ def save(path: PathLike, tensor: Any, key: str = "x") -> None:
 
     Args:
         path: any format that `load` reads, but not a folder.
-        tensor: `(H, W)` or `(3, H, W)` for a picture, any stack of those for TIFF.
+        tensor: `(H, W)` or `(3, H, W)` for a picture, any stack of those for TIFF. Given the
+            `Result` of `reconstruct`, it also keeps the input's NIfTI, FITS or BART geometry.
         key: the array's name, in a format that has names.
 
     Examples:
         >>> cs.save("ones.npy", torch.ones(2, 3))
     """
+    tensor, header = (tensor.x, tensor.header) if isinstance(tensor, Result) else (tensor, None)
     values = checks.tensor("tensor", tensor).detach().cpu().resolve_conj().resolve_neg()
     array = (values.float() if values.dtype == torch.bfloat16 else values).numpy()
     format = format_of(path)
     if format.write is bart.write:  # two files, which it puts in place itself
-        return bart.write(Path(path), array, key)
+        return bart.write(Path(path), array, key, header)
     try:
         with replacing(path) as temporary:
-            format.write(temporary, array, key)
+            format.write(temporary, array, key, header)
     except ValueError as error:
         raise FileError(f"{path}: {error}") from None
 

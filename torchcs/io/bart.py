@@ -5,11 +5,14 @@ import re
 from pathlib import Path
 
 import numpy as np
+from torch import Tensor
 
 from .._files import FileError, replacing
+from .headers import Header, content_for
 from .limits import affordable
 
 _MOST_AXES, _LONGEST_HEADER = 32, 2**20
+COILS = 3  # the dimension after the three of space
 
 
 def header_of(path: Path) -> Path:
@@ -25,11 +28,8 @@ def read(path: Path) -> np.ndarray:
     with header.open("rb") as stream:
         content = stream.read(_LONGEST_HEADER)
     utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    lines = [
-        line.strip()
-        for line in content.decode("utf-16" if utf16 else "utf-8-sig", "replace").splitlines()
-    ]
-    lines = [line for line in lines if line]
+    lines = content.decode("utf-16" if utf16 else "utf-8-sig", "replace").splitlines()
+    lines = [line.strip() for line in lines if line.strip()]
     marked = [
         after for line, after in itertools.pairwise(lines) if re.fullmatch(r"#\s*Dimensions", line)
     ]
@@ -48,11 +48,19 @@ def read(path: Path) -> np.ndarray:
     return np.fromfile(path, "<c8").reshape(shape, order="F")
 
 
-def write(path: Path, array: np.ndarray, key: str) -> None:
+def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
+    if dimensions := content_for("bart", header):  # the one that each axis belongs on
+        padded = array.reshape(*array.shape, *[1] * (16 - array.ndim))
+        array = np.moveaxis(padded, range(array.ndim), dimensions)
     if array.ndim > 16 or array.size == 0:
         raise FileError(f"{path}: BART needs up to 16 axes, none empty; got shape {array.shape}")
     sizes = " ".join(map(str, (*array.shape, *[1] * (16 - array.ndim))))
     # The data is renamed last, so a `.cfl` that exists has its header.
-    with replacing(path) as data, replacing(header_of(path)) as header:
+    with replacing(path) as data, replacing(header_of(path)) as text:
         array.astype("<c8").ravel(order="F").tofile(data)
-        header.write_text(f"# Dimensions\n{sizes}\n")
+        text.write_text(f"# Dimensions\n{sizes}\n")
+
+
+def real_if_possible(x: Tensor) -> Tensor:
+    """Without an imaginary part that is all zero: BART stores every array as complex."""
+    return x.real if x.is_complex() and not x.imag.any() else x

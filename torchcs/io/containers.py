@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from .headers import Header
 from .limits import affordable
 
 Named = dict[str, Callable[[], Any]]
@@ -33,7 +34,7 @@ def read_npy(path: Path) -> np.ndarray:
         return _npy(stream)
 
 
-def write_npy(path: Path, array: np.ndarray, key: str) -> None:
+def write_npy(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     with path.open("wb") as stream:
         np.save(stream, array)
 
@@ -48,7 +49,7 @@ def read_npz(path: Path) -> Named:
     return {name.removesuffix(".npy"): functools.partial(member, name) for name in names}
 
 
-def write_npz(path: Path, array: np.ndarray, key: str) -> None:
+def write_npz(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     with (
         zipfile.ZipFile(path, "w") as archive,
         archive.open(f"{key}.npy", "w", force_zip64=True) as stream,
@@ -96,7 +97,7 @@ def read_hdf5(path: Path, matlab: bool = False) -> Named:
     return {name: functools.partial(dataset, name) for name in names}
 
 
-def write_hdf5(path: Path, array: np.ndarray, key: str) -> None:
+def write_hdf5(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     import h5py
 
     with h5py.File(path, "w") as file:
@@ -143,7 +144,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
                 yield from _leaves(prefix, item)
 
 
-def write_matlab(path: Path, array: np.ndarray, key: str) -> None:
+def write_matlab(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     import scipy.io
 
     with path.open("wb") as stream:

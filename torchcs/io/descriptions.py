@@ -91,10 +91,8 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
     shapes = {name: values.to("meta") for name, values in tensors.items()}
     with torch.random.fork_rng([]), torch.inference_mode(False):
         with torch.device("meta"):
-            restore(
-                make({**shapes, **{k: v for k, v in tensors.items() if k.endswith("groups")}}),
-                shapes,
-            )
+            groups = {name: v for name, v in tensors.items() if name.endswith("groups")}
+            restore(make(shapes | groups), shapes)
         module = make(tensors)
         restore(module, tensors)
     return module
@@ -103,19 +101,11 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
     """Give `module` exactly these tensors. Those stored in half precision become single."""
     own = module.state_dict()
-    wrong = [
-        name
-        for name in own.keys() | tensors.keys()
-        if name not in own or name not in tensors or own[name].shape != tensors[name].shape
-    ]
+    shapes = [{name: v.shape for name, v in part.items()} for part in (own, tensors)]
+    wrong = {name for name, _ in shapes[0].items() ^ shapes[1].items()}
     if wrong:
         raise ValueError(
             f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}"
         )
-    module.load_state_dict(
-        {
-            k: v.float() if v.dtype == torch.float16 and v.ndim == 4 else v
-            for k, v in tensors.items()
-        },
-        assign=True,
-    )
+    halved = {k: v.float() for k, v in tensors.items() if v.dtype == torch.float16 and v.ndim == 4}
+    module.load_state_dict(tensors | halved, assign=True)

@@ -9,9 +9,6 @@ from .. import _checks as checks
 def affordable(shape: Sequence[int], itemsize: int) -> int:
     """The bytes that an array of this stated size takes, if there is room for it."""
     size = math.prod(map(int, shape)) * itemsize
-    checks.fits_in_memory(
-        f"an array of shape {tuple(map(int, shape))}",
-        size,
-        "split it, or stream it from .npy or HDF5 with torchcs reconstruct",
-    )
+    instead = "split it, or stream it from .npy or HDF5 with torchcs reconstruct"
+    checks.fits_in_memory(f"an array of shape {tuple(map(int, shape))}", size, instead)
     return size

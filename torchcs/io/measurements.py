@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike, reading
+from ..engine.problem import DOMAINS
 from ..operators.base import LinearOperator
-from ..solvers.problem import DOMAINS
 from . import archive
 from .descriptions import build, describe, rebuild
 
@@ -73,7 +73,5 @@ def is_ours(path: PathLike) -> bool:
     if not Path(path).is_file():
         return False
     with Path(path).open("rb") as stream:
-        return (
-            Path(path).suffix.lower() in (ENDING, ".safetensors")
-            or stream.read(24)[8:] == b'{"__metadata__":'
-        )
+        named = Path(path).suffix.lower() in (ENDING, ".safetensors")
+        return named or stream.read(24)[8:] == b'{"__metadata__":'

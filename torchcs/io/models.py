@@ -7,10 +7,11 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike, reading
+from ..engine.problem import DOMAINS
+from ..engine.shipped import VIEWS
+from ..engine.solver import Solver
 from ..operators.sensing.block import Block
 from ..operators.sensing.fourier import Fourier
-from ..solvers.base import VIEWS, Solver
-from ..solvers.problem import DOMAINS
 from . import archive
 from .descriptions import build, describe, limited, rebuild, restore
 
@@ -35,19 +36,14 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
     checks.instance("solver", solver, Solver, "cs.SARA().unroll(10)")
     description: dict[str, Any]
     try:
-        description = {
-            "solver": describe(solver),
-            "sensing": describe(getattr(solver, "sensing", None), "sensing"),
-        }
+        sensing = getattr(solver, "sensing", None)
+        description = {"solver": describe(solver), "sensing": describe(sensing, "sensing")}
     except TypeError as reason:
         description = {"solver": None, "reason": str(reason)}
     description["settings"], description["views"] = solver.settings, solver.views
     if solver.learned is not None:
-        description["unroll"] = {
-            "n": solver.depth,
-            "shared": solver.learned.shared,
-            "gradient": solver.gradient,
-        }
+        shared = solver.learned.shared
+        description["unroll"] = {"n": solver.depth, "shared": shared, "gradient": solver.gradient}
     tensors = {k: v.half() if half and v.ndim == 4 else v for k, v in solver.state_dict().items()}
     archive.write(path, "model", description, tensors)
 
@@ -107,7 +103,7 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
         True
     """
     checks.choice("name", name, list(SHIPPED))
-    network = load_model(_NETWORKS / f"{name}.safetensors")
+    network: Any = load_model(_NETWORKS / f"{name}.safetensors")
     network.domain = checks.choice("domain", domain, (*DOMAINS, None)) or network.domain
     network._trained_for = SHIPPED[name]
     return network

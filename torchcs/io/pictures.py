@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .headers import Header
 from .limits import affordable
 
 _KINDS = ("PNG", "JPEG", "BMP", "TIFF")  # never PostScript, which Pillow would hand to a program
@@ -64,11 +65,8 @@ def read_tiff(path: Path) -> np.ndarray:
 
     with tifffile.TiffFile(path) as file:
         page: Any = file.pages[0]
-        plain = (
-            page.photometric in (1, 2)
-            and page.tags.valueof("Orientation", 1) == 1
-            and page.compression in (1, 8, 32946)
-        )
+        upright = page.tags.valueof("Orientation", 1) == 1
+        plain = upright and page.photometric in (1, 2) and page.compression in (1, 8, 32946)
         if not plain:
             return read(path)
         parts = [series for series in file.series if not series.keyframe.is_reduced] or file.series
@@ -94,7 +92,7 @@ def _quantised(array: np.ndarray, dtype: type) -> np.ndarray:
     return np.round(values.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
 
-def write(path: Path, array: np.ndarray, key: str) -> None:
+def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     from PIL import Image
 
     while array.ndim > 2 and len(array) == 1:
@@ -110,7 +108,7 @@ def write(path: Path, array: np.ndarray, key: str) -> None:
     )
 
 
-def write_tiff(path: Path, array: np.ndarray, key: str) -> None:
+def write_tiff(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     import tifffile
 
     if array.ndim < 2:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .containers import Named
+from .headers import Header, content_for
 from .limits import affordable
 
 
@@ -18,14 +19,20 @@ def read_nifti(path: Path) -> np.ndarray:
     return np.asarray(volume.dataobj)
 
 
+def nifti_header(path: Path, key: str | None) -> Header:
+    return Header("nifti", checks.optional("nibabel", "formats").load(path).header)
+
+
 def _storable(array: np.ndarray) -> np.ndarray:
     narrow = {"b1": "u1", "f2": "f4"}
     return array.astype(narrow.get(array.dtype.str[1:], array.dtype), copy=False)
 
 
-def write_nifti(path: Path, array: np.ndarray, key: str) -> None:
+def write_nifti(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     nibabel, array = checks.optional("nibabel", "formats"), _storable(array)
-    nibabel.save(nibabel.Nifti1Image(array, np.eye(4), dtype=array.dtype), path)
+    kept = content_for("nifti", header)
+    affine = np.eye(4) if kept is None else kept.get_best_affine()
+    nibabel.save(nibabel.Nifti1Image(array, affine, kept, dtype=array.dtype), path)
 
 
 def read_fits(path: Path) -> Named:
@@ -51,7 +58,20 @@ def read_fits(path: Path) -> Named:
     }
 
 
-def write_fits(path: Path, array: np.ndarray, key: str) -> None:
+def fits_header(path: Path, key: str | None) -> Header:
+    fits = checks.optional("astropy.io.fits", "formats")
+    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
+        name = key or next(iter(read_fits(path)))
+        return Header("fits", units[int(name) if name.isdigit() else name].header.copy())
+
+
+def write_fits(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     if array.dtype.kind == "c":
         raise ValueError("FITS images are real; save the magnitude, or use .npy")
-    checks.optional("astropy.io.fits", "formats").PrimaryHDU(_storable(array)).writeto(path)
+    if (cards := content_for("fits", header)) is not None:
+        shape = [cards[f"NAXIS{axis}"] for axis in range(cards["NAXIS"], 0, -1)]
+        array, cards = array.reshape(shape), cards.copy(strip=True)  # with its unit axes again
+        for stale in ("BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"):
+            cards.remove(stale, ignore_missing=True)
+    unit = checks.optional("astropy.io.fits", "formats").PrimaryHDU(_storable(array), cards)
+    unit.writeto(path, output_verify="silentfix+ignore")

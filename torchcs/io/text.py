@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .headers import Header
+
 LARGEST = 2**28  # bytes; parsing takes several times the file's size
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
@@ -30,11 +32,8 @@ def _number(field: str) -> float | complex | None:
         return float(field)
     except ValueError:
         try:
-            return (
-                complex(re.sub(r"i(?=\)?$)", "j", field))
-                if re.search(r"\d[ij]\)?$", field)
-                else None
-            )
+            imaginary = re.search(r"\d[ij]\)?$", field)
+            return complex(re.sub(r"i(?=\)?$)", "j", field)) if imaginary else None
         except ValueError:
             return None
 
@@ -44,10 +43,9 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     lines = [
         (n, _COMMENT.split(line)[0]) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
     ]
+    blank = ' \t,;"\N{NO-BREAK SPACE}'
     lines = [
-        (n, line)
-        for n, line in lines
-        if line.strip(' \t,;"\N{NO-BREAK SPACE}') and not re.match(r"\s*%|sep=", line)
+        (n, text) for n, text in lines if text.strip(blank) and not re.match(r"\s*%|sep=", text)
     ]
     if not lines:
         raise ValueError("holds no numbers")
@@ -59,11 +57,8 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     mark = next((m for m in ";\t|" if m in last), "," if "," in last and not spaced else None)
     rows = []
     for n, line in lines:
-        fields = (
-            next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-            if mark
-            else line.split()
-        )
+        cells = csv.reader([line], delimiter=mark or ",", skipinitialspace=True)
+        fields = next(cells) if mark else line.split()
         fields = [field.strip().strip('"') for field in fields]
         while fields and not fields[-1]:
             fields.pop()
@@ -111,7 +106,7 @@ def read(path: Path) -> np.ndarray:
     return np.array(matrix)
 
 
-def write(path: Path, array: np.ndarray, key: str) -> None:
+def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     if array.ndim > 2:
         raise ValueError(f"text holds a matrix, got shape {array.shape}; save as .npy")
     mark = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")

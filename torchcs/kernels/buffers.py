@@ -5,6 +5,7 @@ a wavelet transform of it. A solver asks for the same sizes at every step.
 """
 
 import contextlib
+import functools
 import math
 import weakref
 from collections import deque
@@ -17,6 +18,7 @@ _LARGEST = 2**26  # with four kept, at most 256 MiB lie idle
 idle: deque[np.ndarray] = deque(maxlen=4)
 
 
+@functools.cache
 def widen_heap() -> None:
     """Have glibc keep freed blocks: it does so up to the largest size that it has seen freed."""
     np.empty(_HEAP, np.uint8)
@@ -24,6 +26,7 @@ def widen_heap() -> None:
 
 def empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """`np.empty`; if too large for the heap, in the memory of an array that is no longer used."""
+    widen_heap()
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not _HEAP < size <= _LARGEST:
         return np.empty(shape, dtype)

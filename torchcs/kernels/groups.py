@@ -142,10 +142,8 @@ def _filter(
                     corner = matches[item, first + lane, member]
                     sums[item, stripe, parts, corner] += weight
                     for part in range(parts):
-                        out, at = (
-                            sums[item, stripe, part],
-                            part * part_size + member * area * _LANES + lane,
-                        )
+                        out = sums[item, stripe, part]
+                        at = part * part_size + member * area * _LANES + lane
                         for t in range(area):
                             out[np.uint64(corner + pixels[t])] += (
                                 weight * window[t] * a[np.uint64(at + t * _LANES)]

@@ -12,7 +12,7 @@ def project(
     worker: int, workers: int, gaps: Array, stiffnesses: Array, weights: Array,
     goals: Array, multipliers: Array, steps: int, energies: Array,
 ) -> None:  # fmt: skip
-    """`solvers.noise_ball.onto_ball` for `(items, n)`: the gaps become the moves, in place."""
+    """`engine.noise_ball.onto_ball` for `(items, n)`: the gaps become the moves, in place."""
     one = goals.dtype.type(1)
     for item in range(worker, len(gaps), workers):
         gap, stiffness, energy = gaps[item], stiffnesses[item], energies[item]

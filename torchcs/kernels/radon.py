@@ -25,10 +25,8 @@ def _work(
         for detector in range(detectors):
             across, middle = detector - detectors // 2, detectors // 2
             # The image has a border of zeros, which is as far as interpolation reaches.
-            row0, column0 = (
-                height // 2 - sin * across - cos * middle,
-                width // 2 + cos * across - sin * middle,
-            )
+            row0 = height // 2 - sin * across - cos * middle
+            column0 = width // 2 + cos * across - sin * middle
             value = sinograms[item, detector, view] if adjoint else 0.0
             for along in range(detectors):
                 row, column = row0 + cos * along, column0 + sin * along

@@ -1,23 +1,21 @@
-"""The linear operator."""
+"""The linear operator and its algebra: adjoints, products, sums and multiples."""
 
-import copy
-import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self, TypeVar
+import numbers
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Module, broadcast, constant, full_precision, has_values, tracked, transformed
-from .function import LinearFunction
+from .._tensors import each, like, squared
+from .core import LinearMap, Shape
+from .probes import example, largest_eigenvalue
 from .spectrum import Spectrum
 
-T = TypeVar("T")
-Shape = tuple[int, ...]
 
-
-class LinearOperator(Module):
+class LinearOperator(LinearMap):
     """A linear map A from `(..., *ishape)` to `(..., *oshape)`; leading axes are batch.
 
     Write `forward` and `adjoint`, so that <A x, y> = <x, A^H y>, and check them with `dottest`.
@@ -45,190 +43,8 @@ class LinearOperator(Module):
         True
     """
 
-    def __init__(
-        self,
-        ishape: Sequence[int] | None = None,
-        oshape: Sequence[int] | None = None,
-        *,
-        ndim: int = 2,
-        odim: int | None = None,
-    ) -> None:
-        super().__init__()
-        self.ishape: Any = None if ishape is None else checks.shape("ishape", ishape)
-        self.oshape: Any = None if oshape is None else checks.shape("oshape", oshape)
-        self._axes = (checks.integer("ndim", ndim), odim)
-        self._cache: dict[Hashable, tuple[Any, Any]] = {}
-        self.bands: int | None = None
-        self.per_item: dict[str, int] = {}
-
-    def forward(self, x: Tensor) -> Tensor:
-        """A x, for any leading axes."""
-        raise NotImplementedError(f"{type(self).__name__} needs a forward method")
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        """A^H y, for any leading axes."""
-        raise NotImplementedError(f"{type(self).__name__} needs an adjoint method")
-
-    def spectrum(self, x: Tensor) -> Spectrum | None:
-        """The eigendecomposition of A^H A on signals of the size and type of `x`, if it is cheap.
-
-        For a real `x` that is the real part of A^H A. With `None`, solvers iterate instead.
-        """
-        return None
-
-    def envelope(self, x: Tensor) -> Spectrum | None:
-        """A spectrum that is at least A^H A and close to it, for step sizes and preconditioners."""
-        return self.spectrum(x)
-
-    def first_guess(self, y: Tensor) -> Tensor | None:
-        """A quick linear estimate of x, if there is a much better one than A^H y / ||A||^2."""
-        return None
-
-    def sampled(self) -> Tensor | None:
-        """Which outputs are measured, if some are only placeholders: a mask that broadcasts."""
-        return None
-
-    def _ascend(
-        self, x: Tensor, dual: Tensor, bound: Tensor, relaxation: float
-    ) -> tuple[Tensor, Tensor] | None:
-        """The result of `solvers.analysis.dual_ascent`, if there is a fused kernel for it."""
-        return None
-
-    def _excerpt(self, y: Tensor) -> "tuple[Tensor, LinearOperator] | None":
-        """For a large problem that separates, a part to estimate the noise on."""
-        return None
-
-    @property
-    def ndim(self) -> int:
-        """How many trailing axes make one input."""
-        return self._axes[0] if self.ishape is None else len(self.ishape)
-
-    @property
-    def odim(self) -> int:
-        """How many trailing axes make one output."""
-        return (self._axes[1] or self.ndim) if self.oshape is None else len(self.oshape)
-
-    @property
-    def batch_shape(self) -> Shape:
-        """The leading axes over which the operator itself differs; `()` if it is shared."""
-        shapes = [
-            getattr(self, name).shape[: -axes or None] for name, axes in self.per_item.items()
-        ]
-        shapes += [part.batch_shape for part in self.children() if isinstance(part, LinearOperator)]
-        return broadcast(*shapes) if any(shapes) else ()
-
-    @property
-    def measurements(self) -> int | Tensor:
-        """How many numbers are measured: a tensor if the sampling differs between items."""
-        if self.oshape is None:
-            raise ValueError(f"{type(self).__name__} takes any size, so it has no fixed count")
-        sampled = self.sampled()
-        if sampled is None:
-            return math.prod(self.oshape)
-        full = sampled.expand(*sampled.shape[: -self.odim], *self.oshape)
-        counts = full.flatten(-self.odim).sum(-1)
-        return int(counts) if counts.ndim == 0 and has_values(counts) else counts
-
-    def __call__(self, x: Tensor) -> Tensor:
-        return self.run(self.check(x, adjoint=False), adjoint=False)
-
-    def check(self, x: Any, adjoint: bool, name: str | None = None) -> Tensor:
-        """Return `x` as a tensor that this operator, or its adjoint, can take."""
-        name = name or ("y" if adjoint else "x")
-        x = checks.signal(name, x)
-        shape, axes = (self.oshape, self.odim) if adjoint else (self.ishape, self.ndim)
-        owner, batch = type(self).__name__, self.batch_shape
-        if x.ndim < axes or (shape is not None and tuple(x.shape[-axes:]) != tuple(shape)):
-            wanted = f"at least {axes} axes" if shape is None else f"trailing axes {tuple(shape)}"
-            raise ValueError(f"{name} has shape {tuple(x.shape)}, but {owner} needs {wanted}")
-        if any(a != b and 1 not in (a, b) for a, b in zip(x.shape[:-axes][::-1], batch[::-1])):
-            raise ValueError(
-                f"{name} has batch shape {tuple(x.shape[:-axes])}, but {owner} needs {batch}"
-            )
-        if adjoint and shape is None and self.bands is not None and x.shape[-axes] != self.bands:
-            raise ValueError(
-                f"{name} has shape {tuple(x.shape)}, but {owner} needs {self.bands} bands "
-                f"on axis {-axes}"
-            )
-        for own in self.tensors():
-            if own.device != x.device and own.ndim:
-                raise ValueError(
-                    f"{name} is on device {x.device}, but {owner} is on {own.device}; "
-                    "move one with .to()"
-                )
-        return x
-
-    def run(self, x: Tensor, adjoint: bool) -> Tensor:
-        """Apply A or A^H without checks, differentiably."""
-        with full_precision(x):
-            wanted = tracked(x) or transformed()
-            # The Function knows the derivative in x only. Our own tensors need plain autograd.
-            if wanted and not self.learning and not torch.compiler.is_compiling():
-                return LinearFunction.apply(x, self, adjoint)
-            return self.adjoint(x) if adjoint else self.forward(x)
-
-    def tensors(self) -> list[Tensor]:
-        """The operator's own tensors, with those of its parts."""
-        return [
-            values
-            for module in (self.modules() if self._modules else (self,))
-            for group in (module._parameters, module._buffers)
-            for values in group.values()
-            if values is not None
-        ]
-
-    @property
-    def learning(self) -> bool:
-        """Whether a derivative is being taken with respect to the operator's own tensors."""
-        own = self.tensors()
-        if torch.compiler.is_compiling():
-            return torch.is_grad_enabled() and any(values.requires_grad for values in own)
-        return tracked(*own) or any(map(torch._C._functorch.is_functorch_wrapped_tensor, own))
-
-    def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """`compute()`, remembered until one of the operator's tensors changes."""
-        own = self.tensors()
-        if self.learning or transformed() or not all(map(has_values, own)):
-            return compute()
-        stamp = self._stamp()
-        entry = self._cache.get(key)
-        if entry is None or entry[0] != stamp:
-            with constant():
-                entry = self._cache[key] = (stamp, compute())
-        return entry[1]
-
-    def _stamp(self) -> list[tuple[int, int, int]]:
-        return [
-            (id(x), x.data_ptr(), 0 if x.is_inference() else x._version) for x in self.tensors()
-        ]
-
-    def replace(self, **tensors: Tensor) -> Self:
-        """A copy with some tensors swapped for others of the same signal axes: new masks, say."""
-        part = copy.copy(self)
-        part._parameters = {k: v for k, v in self._parameters.items() if k not in tensors}
-        part._buffers, part._modules = {**self._buffers, **tensors}, dict(self._modules)
-        return part
-
-    def take(self, batch: Shape, index: Tensor | slice) -> Self:
-        """The operator for the items `index` of the flattened batch of shape `batch`."""
-        if not self.batch_shape:
-            return self
-        taken = {}
-        for name, axes in self.per_item.items():
-            values = getattr(self, name)
-            if values.ndim > axes:
-                own = values.shape[values.ndim - axes :]
-                taken[name] = values.expand(*batch, *own).reshape(-1, *own)[index]
-        part = self.replace(**taken)
-        for name, child in self._modules.items():
-            if isinstance(child, LinearOperator):
-                part._modules[name] = child.take(batch, index)
-        return part
-
     def keep(self, kept: Tensor) -> "LinearOperator":
         """The operator that measures only where `kept`, a boolean output, is true."""
-        from .algebra import Subset
-
         return Subset(self, kept)
 
     def norm(self, shape: Sequence[int] | None = None) -> Tensor:
@@ -237,41 +53,25 @@ class LinearOperator(Module):
         It is exact where the operator has a spectrum, else within about 1% by Lanczos iteration.
         An operator of any size needs the `shape` of an input.
         """
-        from .probes import example, largest_eigenvalue
-
         return largest_eigenvalue(self, example(self, shape)).sqrt()
 
     @property
     def H(self) -> "LinearOperator":
         """The adjoint A^H."""
-        from .algebra import Adjoint
-
         return Adjoint(self)
 
     @property
     def gram(self) -> "LinearOperator":
         """A^H A."""
-        from .algebra import Gram
-
         return Gram(self)
 
-    def normal(self, x: Tensor) -> Tensor:
-        """A^H A x, behind `gram`. Override it where there is a shorter way."""
-        return self.run(self.run(x, adjoint=False), adjoint=True)
-
     def __matmul__(self, other: Any) -> Any:
-        from .algebra import Product
-
         return Product(self, other) if isinstance(other, LinearOperator) else self(other)
 
     def __add__(self, other: "LinearOperator") -> "LinearOperator":
-        from .algebra import Sum
-
         return Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
 
     def __mul__(self, factor: complex | Tensor) -> "LinearOperator":
-        from .algebra import Scaled
-
         return Scaled(self, factor)
 
     __rmul__ = __mul__
@@ -286,23 +86,169 @@ class LinearOperator(Module):
     def __sub__(self, other: "LinearOperator") -> "LinearOperator":
         return self + -other
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        plain = isinstance(value, Tensor) and not isinstance(value, nn.Parameter)
-        if plain and not hasattr(self, name):
-            self.register_buffer(name, value)
-        else:
-            super().__setattr__(name, value)
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        self._cache = {}
-        return super()._apply(fn, recurse)
+def output_shape(A: LinearOperator, shape: Shape | None) -> Shape | None:
+    """The shape that `A` gives one input of `shape`, which may have more axes than `A` uses."""
+    if shape is None:
+        return None
+    if A.ishape is not None and A.oshape is not None and tuple(A.ishape) == tuple(shape):
+        return tuple(A.oshape)
+    with torch.no_grad():
+        return tuple(A(example(A, shape)).shape[len(A.batch_shape) :])
 
-    def _load_from_state_dict(self, *arguments: Any) -> None:
-        self._cache = {}
-        super()._load_from_state_dict(*arguments)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_cache": {}}
+class Composite(LinearOperator):
+    """An operator that only calls other operators, which bring their own derivatives."""
 
-    def extra_repr(self) -> str:
-        return f"ndim={self.ndim}" if self.ishape is None else f"{self.ishape} -> {self.oshape}"
+    def run(self, x: Tensor, adjoint: bool) -> Tensor:
+        return self.adjoint(x) if adjoint else self.forward(x)
+
+
+class Adjoint(Composite):
+    """A^H."""
+
+    def __init__(self, A: LinearOperator) -> None:
+        super().__init__(A.oshape, A.ishape, ndim=A.odim, odim=A.ndim)
+        self.A = A
+
+    def check(self, x: Any, adjoint: bool, name: str | None = None) -> Tensor:
+        return self.A.check(x, not adjoint, name)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.A.run(x, adjoint=True)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.A.run(y, adjoint=False)
+
+    @property
+    def H(self) -> LinearOperator:
+        return self.A
+
+
+class Gram(Composite):
+    """A^H A."""
+
+    def __init__(self, A: LinearOperator) -> None:
+        super().__init__(A.ishape, A.ishape, ndim=A.ndim)
+        self.A = A
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.A.normal(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.A.normal(y)
+
+
+class Product(Composite):
+    """A B: first B, then A."""
+
+    def __init__(self, A: LinearOperator, B: LinearOperator) -> None:
+        if None not in (A.ishape, B.oshape) and tuple(B.oshape[-A.ndim :]) != tuple(A.ishape):
+            raise ValueError(f"in A @ B, A needs shape {A.ishape} but B gives {B.oshape}")
+        middle = max((A.ishape, B.oshape), key=lambda shape: len(shape or ()))
+        axes = max(A.ndim, B.odim)
+        shapes = output_shape(B.H, middle), output_shape(A, middle)
+        super().__init__(*shapes, ndim=axes - B.odim + B.ndim, odim=axes - A.ndim + A.odim)
+        self.A, self.B = A, B
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.A.run(self.B.run(x, adjoint=False), adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.B.run(self.A.run(y, adjoint=True), adjoint=True)
+
+    def normal(self, x: Tensor) -> Tensor:
+        return self.B.run(self.A.normal(self.B.run(x, adjoint=False)), adjoint=True)
+
+    def sampled(self) -> Tensor | None:
+        return self.A.sampled()
+
+
+class Sum(Composite):
+    """A + B."""
+
+    def __init__(self, A: LinearOperator, B: LinearOperator) -> None:
+        ishape = A.ishape or B.ishape
+        shapes = [
+            (part.ishape or ishape, output_shape(part, part.ishape or ishape)) for part in (A, B)
+        ]
+        if shapes[0] != shapes[1] or A.odim - A.ndim != B.odim - B.ndim:
+            raise ValueError(f"A + B needs operators of the same shapes, got {A} and {B}")
+        super().__init__(*shapes[0], ndim=max(A.ndim, B.ndim), odim=max(A.odim, B.odim))
+        self.A, self.B = A, B
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.A.run(x, adjoint=False) + self.B.run(x, adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.A.run(y, adjoint=True) + self.B.run(y, adjoint=True)
+
+    def sampled(self) -> Tensor | None:
+        first, second = self.A.sampled(), self.B.sampled()
+        return None if first is None or second is None else first | second
+
+
+class Scaled(Composite):
+    """c A, for one number c or one per item."""
+
+    def __init__(self, A: LinearOperator, factor: complex | Tensor) -> None:
+        super().__init__(A.ishape, A.oshape, ndim=A.ndim, odim=A.odim)
+        if isinstance(factor, numbers.Complex):
+            double = torch.float64 if isinstance(factor, numbers.Real) else torch.complex128
+            factor = torch.tensor(factor, dtype=double)
+        elif not isinstance(factor, Tensor):
+            raise TypeError(f"an operator is scaled by a number, got {type(factor).__name__}")
+        self.A = A
+        self.per_item = {"factor": 0}
+        self.factor = checks.finite("factor", factor)
+
+    def _factor(self, x: Tensor, axes: int) -> Tensor:
+        # A lone number stays without axes, which lets it meet tensors on any device.
+        factor = like(self.factor, x)
+        return factor.reshape(*factor.shape, *[1] * axes) if factor.ndim else factor
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._factor(x, self.odim) * self.A.run(x, adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._factor(y, self.ndim).conj() * self.A.run(y, adjoint=True)
+
+    def normal(self, x: Tensor) -> Tensor:
+        return squared(self._factor(x, self.ndim)) * self.A.normal(x)
+
+    def spectrum(self, x: Tensor) -> Spectrum | None:
+        spectrum = self.A.spectrum(x)
+        if spectrum is None:
+            return None
+        gain = squared(like(self.factor, x))
+        if gain.ndim:
+            probe = spectrum.to(x.new_zeros(*self.batch_shape, *x.shape[-self.ndim :]))
+            return spectrum.scaled(each(gain.expand(self.batch_shape), probe))
+        if spectrum.tight and not self.learning and gain.device.type == "cpu":
+            return replace(spectrum, values=spectrum.values * float(gain))
+        return spectrum.scaled(gain)
+
+    def first_guess(self, y: Tensor) -> Tensor | None:
+        return self.A.first_guess(y / self._factor(y, self.odim))
+
+    def sampled(self) -> Tensor | None:
+        return self.A.sampled()
+
+
+class Subset(Composite):
+    """A with some of its measurements set aside."""
+
+    def __init__(self, A: LinearOperator, kept: Tensor) -> None:
+        super().__init__(A.ishape, A.oshape, ndim=A.ndim, odim=A.odim)
+        self.A, self.kept = A, kept
+        self.per_item = {"kept": A.odim}
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.kept * self.A.run(x, adjoint=False)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.A.run(self.kept * y, adjoint=True)
+
+    def sampled(self) -> Tensor:
+        sampled = self.A.sampled()
+        return self.kept if sampled is None else self.kept & sampled

@@ -1,19 +1,16 @@
 """The one autograd Function: an operator and its adjoint are each other's backward."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
-
-if TYPE_CHECKING:
-    from .base import LinearOperator
 
 
 class LinearFunction(torch.autograd.Function):
     """Applies an operator or its adjoint. No tensor is saved, so memory is free of the input."""
 
     @staticmethod
-    def forward(x: Tensor, operator: "LinearOperator", adjoint: bool) -> Tensor:
+    def forward(x: Tensor, operator: Any, adjoint: bool) -> Tensor:
         y = operator.adjoint(x) if adjoint else operator.forward(x)
         # Autograd does not let a Function return its input, or a view, with a tangent of its own.
         return y.clone() if y is x or y._is_view() else y
@@ -34,7 +31,7 @@ class LinearFunction(torch.autograd.Function):
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[Any, ...], x: Tensor, operator: "LinearOperator", adjoint: bool
+        info: Any, axes: tuple[Any, ...], x: Tensor, operator: Any, adjoint: bool
     ) -> tuple[Tensor, int]:
         # Leading axes are batch, so the mapped axis goes in front of the operator's own batch.
         x = x.movedim(axes[0], 0)

@@ -8,14 +8,12 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, generator, last_axes, norm, restrict, squared
-from .base import LinearOperator
+from .core import LinearMap
 
 _LANCZOS_STEPS = 20
 
 
-def example(
-    A: LinearOperator, shape: Sequence[int] | None, dtype: torch.dtype | None = None
-) -> Tensor:
+def example(A: LinearMap, shape: Sequence[int] | None, dtype: torch.dtype | None = None) -> Tensor:
     """A zero input for `A`, on its device; complex if `A` makes real signals complex."""
     if shape is None and A.ishape is None:
         raise ValueError(f"{type(A).__name__} takes any size: give the shape of an input")
@@ -30,7 +28,7 @@ def example(
         return x.to(A(x).dtype)
 
 
-def largest_eigenvalue(A: LinearOperator, x: Tensor) -> Tensor:
+def largest_eigenvalue(A: LinearMap, x: Tensor) -> Tensor:
     """The largest eigenvalue of A^H A on signals like `x`, of shape `A.batch_shape`."""
     shape = x.shape[-A.ndim :]
 
@@ -50,7 +48,7 @@ def largest_eigenvalue(A: LinearOperator, x: Tensor) -> Tensor:
     return A.cached(("norm", shape, x.dtype, x.device), compute)
 
 
-def _lanczos(A: LinearOperator, x: Tensor) -> Tensor:
+def _lanczos(A: LinearMap, x: Tensor) -> Tensor:
     shape, axes = x.shape[-A.ndim :], last_axes(A.ndim)
     # One start for every item, so that an item's result does not depend on its batch mates.
     v = torch.randn(shape, generator=generator(0, "norm")).to(x)
@@ -70,7 +68,7 @@ def _lanczos(A: LinearOperator, x: Tensor) -> Tensor:
     return torch.linalg.eigvalsh(torch.stack(diagonal, -1).diag_embed() + below)[..., -1]
 
 
-def spread(A: LinearOperator, y: Tensor, x: Tensor) -> Tensor:
+def spread(A: LinearMap, y: Tensor, x: Tensor) -> Tensor:
     """Roughly, the largest eigenvalue of A A^H over the mean one, for each item of a flat batch.
 
     It says how hard an operator without a spectrum is to invert: a few for coils, tens for radial
@@ -89,7 +87,7 @@ def spread(A: LinearOperator, y: Tensor, x: Tensor) -> Tensor:
     return A.cached(("spread", y.shape[1:], y.dtype, x.dtype), compute)
 
 
-def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float = 1e-8) -> float:
+def dottest(A: LinearMap, shape: Sequence[int] | None = None, *, tol: float = 1e-8) -> float:
     """Check <A x, y> = <x, A^H y> on random signals in double precision.
 
     Args:
@@ -107,7 +105,7 @@ def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float
         >>> cs.dottest(cs.Wavelet("db4"), (13, 17)) < 1e-10
         True
     """
-    checks.instance("A", A, LinearOperator, "cs.Matrix(matrix)")
+    checks.instance("A", A, LinearMap, "cs.Matrix(matrix)")
     try:
         zero = example(A, shape, torch.float64)
     except RuntimeError:  # the operator's code is tied to single precision
@@ -121,7 +119,7 @@ def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float
         x = draw((*A.batch_shape, *zero.shape))
         Ax = A(x)
         y = draw(Ax.shape)
-        AHy = A.H(y)
+        AHy = A.run(y, adjoint=True)
     if AHy.shape != x.shape:
         raise AssertionError(f"the adjoint gives shape {tuple(AHy.shape)}, not {tuple(x.shape)}")
     left, right = (y.conj() * Ax).sum(), (AHy.conj() * x).sum()
@@ -136,19 +134,16 @@ def dottest(A: LinearOperator, shape: Sequence[int] | None = None, *, tol: float
     return mismatch
 
 
-def live_rows(A: LinearOperator, x: Tensor) -> Tensor:
+def live_rows(A: LinearMap, x: Tensor) -> Tensor:
     """Which outputs can be nonzero for signals like `x`: not a difference across the border."""
     probe = torch.randn(2, *x.shape[-A.ndim :], generator=generator(0, "rows")).to(x)
     with torch.no_grad():
         return (A(probe) != 0).any(0)
 
 
-def as_matrix(A: LinearOperator, x: Tensor) -> Tensor:
+def as_matrix(A: LinearMap, x: Tensor) -> Tensor:
     """The dense `(rows, columns)` matrix of a shared operator, on signals like `x`."""
     size = x.numel()
-    checks.fits_in_memory(
-        f"{type(A).__name__} as a dense matrix",
-        A(x).nbytes * size + x.nbytes * size,
-        "use a smaller signal",
-    )
+    room = (A(x).nbytes + x.nbytes) * size
+    checks.fits_in_memory(f"{type(A).__name__} as a dense matrix", room, "use a smaller signal")
     return A(torch.eye(size, dtype=x.dtype, device=x.device).view(size, *x.shape)).flatten(1).T

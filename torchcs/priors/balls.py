@@ -166,17 +166,14 @@ class TVBall(Ball):
                 with torch.no_grad():
                     move = D.H(dual)
                     distance = norm(self._shrunk(x - move, radius) - x) ** 2 / 2
-                    lower = dot(move, x - move / 2) - radius * magnitude(dual, axis).flatten(
-                        1
-                    ).amax(1)
+                    largest = magnitude(dual, axis).flatten(1).amax(1)
+                    lower = dot(move, x - move / 2) - radius * largest
                     if (distance - lower <= tol * distance).all():
                         break
         return self._shrunk(x - D.H(dual), radius)
 
     def _shrunk(self, x: Tensor, radius: Tensor) -> Tensor:
         """`x` drawn towards its mean until it is inside."""
-        mean, variation = (
-            x.mean(last_axes(self.differences(x)[0].ndim), keepdim=True),
-            self.measure(x),
-        )
+        mean = x.mean(last_axes(self.differences(x)[0].ndim), keepdim=True)
+        variation = self.measure(x)
         return x + each(divide((variation - radius).clamp(min=0), variation), x) * (mean - x)

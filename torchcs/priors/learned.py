@@ -69,10 +69,8 @@ class ConvPrior(Prior):
         self, channels: int = 48, blocks: int = 1, complex_images: bool = False, carry: bool = True
     ) -> None:
         super().__init__()
-        self.channels, self.blocks = (
-            checks.integer("channels", channels),
-            checks.integer("blocks", blocks),
-        )
+        self.channels = checks.integer("channels", channels)
+        self.blocks = checks.integer("blocks", blocks)
         self.complex_images, self.carry = complex_images, carry
         self.steps = 20
         parts = 8 if complex_images else 4
@@ -142,11 +140,9 @@ class ConvPrior(Prior):
     def _channels(self, x: Tensor, phase: Tensor | None) -> Tensor:
         """`(batch, ..., H, W)` as `(images, 4 or 8, H / 2, W / 2)`."""
         x = x if phase is None else x * phase.conj()
-        parts = (
-            [x.real, x.imag if x.is_complex() else torch.zeros_like(x)]
-            if self.complex_images
-            else [x]
-        )
+        parts = [x]
+        if self.complex_images:
+            parts = [x.real, x.imag if x.is_complex() else torch.zeros_like(x)]
         x = torch.stack(parts, -3).flatten(0, -4)
         if x.shape[-1] % 2 or x.shape[-2] % 2:
             x = F.pad(x, (0, x.shape[-1] % 2, 0, x.shape[-2] % 2), mode="replicate")

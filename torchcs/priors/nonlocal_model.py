@@ -49,14 +49,10 @@ class Nonlocal(Annealed):
     ) -> None:  # fmt: skip
         super().__init__(steps, first, last)
         self.block = checks.integer("block", block, 1, 64)
-        self.stride, self.group = (
-            checks.integer("stride", stride, 1, block),
-            checks.integer("group", group, 1, 256),
-        )
-        self.radius, self.rematch = (
-            checks.integer("radius", radius),
-            checks.integer("rematch", rematch),
-        )
+        self.stride = checks.integer("stride", stride, 1, block)
+        self.group = checks.integer("group", group, 1, 256)
+        self.radius = checks.integer("radius", radius)
+        self.rematch = checks.integer("rematch", rematch)
 
     def forward(self, x: Any, sigma: float) -> Tensor:
         """Denoise `(..., H, W)`, whose noise has standard deviation `sigma`."""
@@ -84,17 +80,10 @@ class Nonlocal(Annealed):
         shape, width = images.shape[-2:], images.shape[-1]
         block = (min(self.block, shape[0]), min(self.block, shape[1]))
         inner = [torch.arange(side, device=images.device) for side in block]
-        starts = [
-            torch.arange(0, n - side + self.stride, self.stride, device=images.device).clamp(
-                max=n - side
-            )
-            for n, side in zip(shape, block)
-        ]
-        return (
-            block,
-            (inner[0][:, None] * width + inner[1]).flatten(),
-            (starts[0][:, None] * width + starts[1]).flatten(),
-        )
+        lasts, step = [n - side for n, side in zip(shape, block)], self.stride
+        starts = [torch.arange(0, n + step, step, device=images.device).clamp(max=n) for n in lasts]
+        pixels, corners = ((p[0][:, None] * width + p[1]).flatten() for p in (inner, starts))
+        return block, pixels, corners
 
     def match(self, images: Tensor) -> Tensor:
         """For `(n, parts, H, W)`, flat corners `(n, groups, members)`, the reference first."""
@@ -117,11 +106,8 @@ class Nonlocal(Annealed):
         shifts = torch.arange(-reach[1], reach[1] + 1, device=images.device)
         at_once = max(_CHUNK // images.numel(), 1)
         for down in range(-reach[0], reach[0] + 1):
-            views = (
-                padded.narrow(2, reach[0] + down, images.shape[2])
-                .unfold(3, width, 1)
-                .transpose(2, 3)
-            )
+            band = padded.narrow(2, reach[0] + down, images.shape[2])
+            views = band.unfold(3, width, 1).transpose(2, 3)
             for right, shifted in zip(shifts.split(at_once), views.split(at_once, 2)):
                 squares = (shifted - images.unsqueeze(2)).square().sum(1)
                 sums = F.avg_pool2d(F.avg_pool2d(squares, (block[0], 1), 1), (1, block[1]), 1)
@@ -132,9 +118,8 @@ class Nonlocal(Annealed):
                 )
                 distance = distance.masked_fill((right == 0) & (down == 0), -1)
                 best, order = torch.cat([best, distance], 2).topk(count, largest=False)
-                found = torch.cat([found, (r * width + c).expand(distance.shape)], 2).gather(
-                    2, order
-                )
+                places = (r * width + c).expand(distance.shape)
+                found = torch.cat([found, places], 2).gather(2, order)
         return found
 
     def filter(self, images: Tensor, matches: Tensor, thresholds: Tensor) -> Tensor:
@@ -148,10 +133,8 @@ class Nonlocal(Annealed):
         if on_cpu(images, thresholds):
             from ..kernels.groups import threshold
 
-            arrays = (
-                v.detach().contiguous().numpy()
-                for v in (images, matches, pixels, window, thresholds)
-            )
+            given = images, matches, pixels, window, thresholds
+            arrays = (v.detach().contiguous().numpy() for v in given)
             x, m, p, w, t = arrays
             sums = torch.from_numpy(
                 threshold(x, m, p, [v.numpy() for v in transforms], w, t, torch.get_num_threads())
@@ -165,10 +148,8 @@ class Nonlocal(Annealed):
         for axis, weights in zip(
             (2, 3), taper
         ):  # corners lie a block from the end, so nothing wraps
-            cover = sum(
-                (weight * cover.roll(shift, axis) for shift, weight in enumerate(weights)),
-                0 * cover,
-            )
+            shifted = [weight * cover.roll(shift, axis) for shift, weight in enumerate(weights)]
+            cover = sum(shifted, 0 * cover)
         return sums[:, :-1] / cover
 
 
@@ -182,10 +163,8 @@ def _threshold_tensors(
 ) -> Tensor:
     """What `kernels.groups.threshold` computes, in chunks of groups."""
     (n, parts, _), members = images.shape, matches.shape[2]
-    across, within = (
-        transforms[0],
-        torch.kron(transforms[1].contiguous(), transforms[2].contiguous()),
-    )
+    across = transforms[0]
+    within = torch.kron(transforms[1].contiguous(), transforms[2].contiguous())
     limit = thresholds.reshape(n, 1, 1, 1, 1) ** 2
     mean = (torch.arange(members * len(pixels), device=images.device) == 0).view(members, -1)
     total, cover = torch.zeros_like(images), torch.zeros_like(images[:, 0])

@@ -109,10 +109,8 @@ class Clustered(Sparse):
         for i in range(n):
             opened = F.pad(anywhere[:, :, :-1], (1, 0), value=-torch.inf)
             opens = opened > inside
-            inside = (
-                F.pad(opened.maximum(inside)[:, :-1], (0, 0, 1, 0), value=-torch.inf)
-                + energy[:, i, None, None]
-            )
+            longer = F.pad(opened.maximum(inside)[:, :-1], (0, 0, 1, 0), value=-torch.inf)
+            inside = longer + energy[:, i, None, None]
             decisions.append((opens, inside > anywhere))
             anywhere = anywhere.maximum(inside)
 

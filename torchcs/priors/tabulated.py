@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -68,11 +69,8 @@ class Potential(Separable):
             place = torch.arange(_NODES + 1, device=z.device)
             valid = ((best - place).abs() <= 1) | (best.clamp(min=1) == 1) & (place <= 1)
             # In the dead zone every cost is zero to rounding, so nodes there follow their input.
-            valid |= (
-                (u < 1e-3 * inputs)
-                & (u.gather(1, best) < 1e-3 * inputs)
-                & (inputs >= inputs.roll(1, 1))
-            )
+            vanishing = (u < 1e-3 * inputs) & (u.gather(1, best) < 1e-3 * inputs)
+            valid |= vanishing & (inputs >= inputs.roll(1, 1))
             valid[:, 0] = valid[:, -1] = True
             below = (place * valid).cummax(1).values
             above = (
@@ -120,20 +118,12 @@ class _StablePotential:
         if alpha == 2:
             return
         t = np.linspace(0, self._END, self._KNOTS)
-        density = np.array(
-            [
-                quad(
-                    lambda w: math.exp(-(w**alpha)),
-                    0,
-                    40,
-                    weight="cos",
-                    wvar=u,
-                    epsabs=1e-14,
-                    limit=200,
-                )[0]
-                for u in np.sinh(t)
-            ]
-        )
+
+        def at(u: float) -> float:
+            options: Any = {"weight": "cos", "wvar": u, "epsabs": 1e-14, "limit": 200}
+            return quad(lambda w: math.exp(-(w**alpha)), 0, 40, **options)[0]
+
+        density = np.array([at(u) for u in np.sinh(t)])
         ends = ((1, 0.0), (1, alpha + 1))
         self.pieces = CubicSpline(t, np.log(density[0] / density), bc_type=ends).c.T.copy()
 

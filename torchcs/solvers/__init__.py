@@ -1,1 +1,1 @@
-"""Solvers: the one loop, unrolling and linear solves, then one file a method."""
+"""The methods, one file each."""

@@ -9,19 +9,18 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, magnitude, mix
+from ..engine.analysis import analyse, checked, group_axis, split_positivity, synthesise
+from ..engine.problem import Problem
+from ..engine.quadratic import Quadratic
+from ..engine.shipped import Shippable
+from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.base import Denoiser, Prior, Scale
 from ..priors.potentials import Laplace
-from .analysis import analyse, checked, group_axis, largest_gain, synthesise
-from .base import Solver
-from .problem import Problem
-from .quadratic import Quadratic
-from .unrolling import Stage
 
 _ANNEALING = 300  # steps over which the level of a nonconvex potential falls by a factor e
-_POSITIVITY = 0.1  # the penalty on x >= 0, relative to ||L||^2
 
 
 class State(NamedTuple):
@@ -34,7 +33,7 @@ class State(NamedTuple):
     memory: Any = None
 
 
-class ADMM(Solver):
+class ADMM(Shippable):
     """The MAP estimate argmin ||A x - y||^2 / 2 + weight * sum_k Phi([L x]_k).
 
     This is the scheme of Bostan, Kamilov and Unser (2012), over-relaxed:
@@ -58,6 +57,9 @@ class ADMM(Solver):
         warmup: the Laplace steps before a nonconvex potential.
         cg_steps: the conjugate-gradient steps in an inexact linear step.
         domain, max_iter, tol: as for `Solver`.
+
+    Attributes:
+        views: 1, 2 or 4. In `eval` mode, a network returns its mean over this many mirror images.
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
 
@@ -84,12 +86,8 @@ class ADMM(Solver):
     ) -> None:
         prior = Laplace() if prior is None else prior
         prior = prior if isinstance(prior, Prior) else Denoiser(prior)
-        settings = {
-            "level": 1.0,
-            "penalty": 1.0,
-            "multiplier": 1.0,
-            "relaxation": 1.7 if prior.convex else 1.0,
-        }
+        relaxation = 1.7 if prior.convex else 1.0
+        settings = {"level": 1.0, "penalty": 1.0, "multiplier": 1.0, "relaxation": relaxation}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.prior, self.convex = prior, prior.convex
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
@@ -99,7 +97,7 @@ class ADMM(Solver):
         self.cg_steps = checks.integer("cg_steps", cg_steps)
 
     def init(self, problem: Problem) -> State:
-        if not (self.prior.convex or self.prior.on_images) and problem.x0 is None:
+        if _has_local_minima(self.prior) and problem.x0 is None:
             laplace = ADMM(
                 Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps
             )
@@ -107,51 +105,39 @@ class ADMM(Solver):
         x = problem.start
         u = analyse(self.analysis, x)
         positive = x if problem.domain == "nonnegative" else None
-        return State(
-            x,
-            u,
-            torch.zeros_like(u),
-            positive,
-            torch.zeros_like(x),
-            torch.zeros_like(problem.sigma),
-        )
+        dual, missed, weight = map(torch.zeros_like, (u, x, problem.sigma))
+        return State(x, u, dual, positive, missed, weight)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        L, prior = stage.analysis, stage.prior
-        axis = group_axis(L, self.isotropic)
-        coefficients = L.run(state.x, adjoint=False)
-        typical = prior.level(magnitude(coefficients, axis), problem.sigma, stage.index)
-        level, scale = stage.level * typical, Scale(problem.scale, typical)
-        nonconvex = not (prior.convex or prior.on_images)
-        if nonconvex:  # a large step jumps out of poor local minima, and a small one settles
-            level = level * max(0.8 * math.exp(-((stage.index / _ANNEALING) ** 2)), 0.05)
+        L, x, axis = stage.analysis, state.x, group_axis(stage.analysis, self.isotropic)
+        Lx = L.run(x, adjoint=False)
+        level, scale = _annealed_level(magnitude(Lx, axis), problem, stage)
+        weight, mu = self._weight_and_penalty(level, scale, problem, stage)
 
-        # The prior works at `level`, which fixes weight / mu.
-        strength = prior.strength(level, scale)
-        if self.weight is None:
-            weight = (
-                problem.noise_power / typical**2 * prior.strength(typical, scale) * (1 + nonconvex)
-            )
-        else:
-            weight = self.weight / problem.gain**2
-        weight = stage.penalty * weight
-        mu = divide(weight, strength).clamp(min=10 * torch.finfo(level.dtype).eps)
-
-        z = mix(state.u, coefficients, stage.relaxation) + state.dual
-        u, memory = prior.shrink(z, level, scale, axis, state.memory)
-        dual = stage.multiplier * (z - u)
-        target = synthesise(L, u - dual, state.x)
-        positive = state.positive
-        share: Tensor | float = 0.0
-        if positive is not None:
-            share = _POSITIVITY * largest_gain(L, state.x)
-            positive = positive + stage.relaxation * (state.x - positive.clamp(min=0))
-            target = target + share * positive.abs()
-
-        x, missed = Quadratic(problem, L, mu, target, share=share).solve(
-            state.x, state.missed, self.cg_steps
-        )
+        z = mix(state.u, Lx, stage.relaxation) + state.dual
+        u, memory = stage.prior.shrink(z, level, scale, axis, state.memory)  # the proximal map
+        dual = stage.multiplier * (z - u)  # the multiplier
+        positive, share, pull = split_positivity(state.positive, x, L, stage.relaxation)
+        fit = Quadratic(problem, L, mu, synthesise(L, u - dual, x) + pull, share=share)
+        x, missed = fit.solve(x, state.missed, self.cg_steps)  # equation 15
         return State(x, u, dual, positive, missed, weight, memory)
+
+    def _weight_and_penalty(
+        self, level: Tensor, scale: Scale, problem: Problem, stage: Stage
+    ) -> tuple[Tensor, Tensor]:
+        """The weight, and the mu with which the prior works at `level`.
+
+        Left to itself, the weight is the MAP one: the noise power over the coefficients' own scale.
+        A nonconvex potential hardly shrinks large coefficients, and bears twice that.
+        """
+        prior, typical = stage.prior, scale.typical
+        if self.weight is None:
+            weight = problem.noise_power / typical**2 * prior.strength(typical, scale)
+            weight = stage.penalty * weight * (1 + _has_local_minima(prior))
+        else:
+            weight = stage.penalty * self.weight / problem.gain**2
+        mu = divide(weight, prior.strength(level, scale))
+        return weight, mu.clamp(min=10 * torch.finfo(level.dtype).eps)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         if self.prior.steps is not None:
@@ -160,3 +146,20 @@ class ADMM(Solver):
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
         return {"weight": state.weight * problem.gain**2}
+
+
+def _has_local_minima(prior: Prior) -> bool:
+    return not (prior.convex or prior.on_images)
+
+
+def _annealed_level(magnitudes: Tensor, problem: Problem, stage: Stage) -> tuple[Tensor, Scale]:
+    """The size of what the prior removes in this step, which follows the coefficients.
+
+    Among local minima it also falls with time: a large step jumps out of poor ones, and a small one
+    settles.
+    """
+    typical = stage.prior.level(magnitudes, problem.sigma, stage.index)
+    level = stage.level * typical
+    if _has_local_minima(stage.prior):
+        level = level * max(0.8 * math.exp(-((stage.index / _ANNEALING) ** 2)), 0.05)
+    return level, Scale(problem.scale, typical)

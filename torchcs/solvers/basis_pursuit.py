@@ -6,17 +6,24 @@ import torch
 from torch import Tensor
 
 from .._tensors import divide, each, magnitude, mix, norm, scaled
+from ..engine.analysis import (
+    analyse,
+    ascend_positivity,
+    checked,
+    dual_ascent,
+    group_axis,
+    largest_gain,
+    shared_values,
+)
+from ..engine.noise_ball import onto_ball
+from ..engine.problem import Problem
+from ..engine.solver import Solver
+from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.wavelets import WaveletDictionary
 from ..operators.base import LinearOperator
-from .analysis import analyse, checked, dual_ascent, group_axis, largest_gain, shared_values
-from .base import Solver
-from .noise_ball import onto_ball
-from .problem import Problem
-from .unrolling import Stage
 
-_POSITIVITY = 0.1  # the weight of x >= 0, relative to ||Psi||^2
-_STIFFNESS = 3.0  # the largest weight of the noise bound, likewise, when A has no spectrum
+_STIFFNESS = 3.0  # the largest weight of the noise bound over ||Psi||^2, when A has no spectrum
 _RAMP = 0.07  # its growth in a step: while the aliasing goes, the prior needs the longer stride
 
 
@@ -105,22 +112,13 @@ class BasisPursuit(Solver):
         # Dual ascent on each term that the image step does not handle itself.
         ascent = scaled(x, 1 / tau)
         dual, descent = dual_ascent(Psi, ascent, state.dual, state.weights, relaxation, axis)
-        positive = state.positive
-        share: Tensor | float = 0.0
-        if positive is not None:
-            share = _POSITIVITY * largest_gain(Psi, x)
-            change = (positive + share * ascent).clamp(max=0) - positive
-            descent, positive = descent + positive + 2 * change, positive + relaxation * change
+        positive, share, push = ascend_positivity(state.positive, ascent, Psi, relaxation)
+        descent = descent if positive is None else descent + push
 
         image_step = self._with_dual_bound if problem.spectrum is None else self._onto_bound
         new, data = image_step(state, descent, share, tau, problem, stage)
-        return state._replace(
-            x=new,
-            anchor=mix(x, new, relaxation),
-            dual=dual,
-            positive=positive,
-            data=data,
-        )
+        anchor = mix(x, new, relaxation)
+        return state._replace(x=new, anchor=anchor, dual=dual, positive=positive, data=data)
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
         """Let the step size follow the coefficients, which shrink as the aliasing goes."""
@@ -138,10 +136,8 @@ class BasisPursuit(Solver):
         """Descend, and project on the noise ball."""
         x, basis = state.anchor, problem.spectrum
         radius = None if problem.noiseless else stage.radius * problem.epsilon
-        gain, metric = (
-            largest_gain(stage.analysis, x),
-            shared_values(stage.analysis, problem, exact=False),
-        )
+        gain = largest_gain(stage.analysis, x)
+        metric = shared_values(stage.analysis, problem, exact=False)
         if not isinstance(metric, Tensor):
             x = x - scaled(descent, tau / (gain + share))
             move, multiplier = onto_ball(problem, basis.to(x), radius, state.data)

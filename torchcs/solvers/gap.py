@@ -8,14 +8,14 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, each, has_values, like, magnitude, norm
+from ..engine.analysis import analyse, checked, largest_gain
+from ..engine.problem import Problem
+from ..engine.quadratic import Quadratic
+from ..engine.solver import Solver
+from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.base import LinearOperator
 from ..operators.probes import live_rows
-from .analysis import analyse, checked, largest_gain
-from .base import Solver
-from .problem import Problem
-from .quadratic import Quadratic
-from .unrolling import Stage
 
 _LARGEST_DENSE = 256  # unknowns
 _POSITIVITY = 10.0  # the penalty on negative pixels, relative to ||Omega||^2
@@ -197,10 +197,8 @@ class GAP(Solver):
             x, missed = fit.solve(x, state.missed, self.cg_steps, reduction)
         if self.penalty is None and not problem.noiseless:
             # Steer the residual to just inside the bound: the noise itself has norm sigma sqrt(M).
-            room = divide(
-                0.95 * problem.sigma * problem.measurements.sqrt(),
-                problem.residual(problem.constrain(x)),
-            )
+            noise = problem.sigma * problem.measurements.sqrt()
+            room = divide(0.95 * noise, problem.residual(problem.constrain(x)))
             penalty = (penalty * room.clamp(0.3, 2) ** 2).clamp(1e-9, 1e3)
         return state._replace(x=x, penalty=penalty, missed=missed)
 
@@ -225,13 +223,8 @@ class GAP(Solver):
         allowance = self.allowance(problem)
         if allowance is None or not done.any():
             return done
-        return done & (
-            static
-            | (
-                problem.residual(self.image(state, problem))
-                <= allowance.maximum(1.001 * problem.unexplained)
-            )
-        )
+        residual = problem.residual(self.image(state, problem))
+        return done & (static | (residual <= allowance.maximum(1.001 * problem.unexplained)))
 
     def allowance(self, problem: Problem) -> Tensor | None:
         return None if self.penalty else problem.epsilon + _FEASIBLE * norm(problem.y)

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, dot, each
+from ..engine.analysis import analyse, checked, synthesise
+from ..engine.linear import conjugate_gradient
+from ..engine.problem import Problem
+from ..engine.solver import Solver
+from ..engine.unrolling import Stage
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.sparsity import Sparse
-from .analysis import analyse, checked, synthesise
-from .base import Solver
-from .linear import conjugate_gradient
-from .problem import Problem
-from .unrolling import Stage
 
 _CG_STEPS = 3
 
@@ -61,32 +61,36 @@ class IHT(Solver):
             raise ValueError(
                 f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not"
             )
-        support = Sparse().select(c, self.k)
-        return State(synthesise(self.basis, c * support, problem.start), support)
+        return self._thresholded(problem.start, self.basis)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         W, x = stage.basis, state.x
-
-        def on(support: Tensor, image: Tensor) -> Tensor:
-            return synthesise(W, support * W.run(image, adjoint=False), x)
-
-        def thresholded(length: Tensor | float) -> State:
-            c = W.run(x + length * downhill, adjoint=False)
-            support = Sparse().select(c, self.k)
-            return State(synthesise(W, c * support, x), support)
-
         downhill = problem.backprojection - problem.gram(x)
-        along = on(state.support, downhill)
+        along = _on_support(downhill, state.support, W)
         length = divide(dot(along, along), dot(along, problem.gram(along)))
-        bold, safe = thresholded(stage.step_size * each(length, x)), thresholded(1.0)
+        bold = self._thresholded(x + stage.step_size * each(length, x) * downhill, W)
+        safe = self._thresholded(x + downhill, W)
         better = each(problem.residual(bold.x) <= problem.residual(safe.x), x)
         x, support = (torch.where(better, a, b) for a, b in zip(bold, safe))
-        residual = on(support, problem.backprojection - problem.gram(x))
-        floor = 10 * torch.finfo(length.dtype).eps * x[0].numel() ** 0.5
-        x = x + conjugate_gradient(
-            lambda d: on(support, problem.gram(d)), residual, _CG_STEPS, floor=floor
-        )
-        return State(x, support)
+        return State(_accelerated(x, support, problem, W), support)
+
+    def _thresholded(self, x: Tensor, W: LinearOperator) -> State:
+        c = W.run(x, adjoint=False)
+        support = Sparse().select(c, self.k)
+        return State(synthesise(W, c * support, x), support)
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:
         return {"support": state.support}
+
+
+def _on_support(x: Tensor, support: Tensor, W: LinearOperator) -> Tensor:
+    return synthesise(W, support * W.run(x, adjoint=False), x)
+
+
+def _accelerated(x: Tensor, support: Tensor, problem: Problem, W: LinearOperator) -> Tensor:
+    """A few conjugate-gradient steps towards the best fit on the support."""
+    residual = _on_support(problem.backprojection - problem.gram(x), support, W)
+    floor = 10 * torch.finfo(x.dtype).eps * x[0].numel() ** 0.5
+    return x + conjugate_gradient(
+        lambda d: _on_support(problem.gram(d), support, W), residual, _CG_STEPS, floor=floor
+    )

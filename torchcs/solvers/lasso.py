@@ -8,14 +8,14 @@ from torch import Tensor, nn
 
 from .. import _checks as checks
 from .._tensors import divide, dot, each, mix
+from ..engine.analysis import analyse, checked, synthesise
+from ..engine.problem import Problem
+from ..engine.quadratic import Quadratic
+from ..engine.solver import Solver
+from ..engine.unrolling import Stage
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
 from ..priors.balls import Ball, TVBall, onto_l1_ball
-from .analysis import analyse, checked, synthesise
-from .base import Solver
-from .problem import Problem
-from .quadratic import Quadratic
-from .unrolling import Stage
 
 
 class Fit(NamedTuple):
@@ -87,15 +87,8 @@ class Lasso(Solver):
             if isinstance(ball, TVBall):
                 start = problem.start
                 differences = torch.zeros_like(ball.differences(x)[0](x))
-                fit = Fit(
-                    start,
-                    start,
-                    fit.age,
-                    fit.radii,
-                    differences,
-                    torch.zeros_like(x),
-                    torch.zeros_like(x),
-                )
+                zero = torch.zeros_like(x)
+                fit = Fit(start, start, fit.age, fit.radii, differences, zero, zero)
         return fit
 
     def step(self, state: Fit, problem: Problem, stage: Stage) -> Fit:
@@ -129,11 +122,8 @@ class Lasso(Solver):
             fit.differences is not None and fit.coefficients is not None and fit.missed is not None
         )
         x = fit.ahead
-        ball, radius = next(
-            pair
-            for pair in zip(self.constraint, fit.radii.unbind(1))
-            if isinstance(pair[0], TVBall)
-        )
+        pairs = zip(self.constraint, fit.radii.unbind(1))
+        ball, radius = next(pair for pair in pairs if isinstance(pair[0], TVBall))
         D, axis = ball.differences(x)
         ascent = fit.differences + D.run(x, adjoint=False)
         differences = ascent - onto_l1_ball(ascent, stage.radius * radius, axis)
@@ -141,11 +131,8 @@ class Lasso(Solver):
         allowed = self._project(ascent, support, fit.radii, problem, stage)
         coefficients = ascent - allowed
 
-        share = (
-            2.0
-            if support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative"
-            else 0.0
-        )
+        others = support is not None or len(self.constraint) > 1 or problem.domain == "nonnegative"
+        share = 2.0 if others else 0.0
         pull = D.run(mix(fit.differences, differences, 2.0), adjoint=True) + share * mix(
             fit.coefficients, coefficients, 2.0
         )

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import each, has_values, norm
+from ..engine.problem import Problem
+from ..engine.unrolling import Stage
 from ..operators.base import LinearOperator
 from ..priors.balls import Ball
 from ..priors.sparsity import Sparse
 from .lasso import Fit, Lasso
-from .problem import Problem
-from .unrolling import Stage
 
 _PATIENCE = 4  # rounds without a better fit, after which the pursuit is going in circles
 
@@ -97,7 +97,10 @@ class NormedPursuit(Lasso):
         support = self.model.select(W(fit.x.detach()), self.k)
         # 4. Fit again on what is left.
         fit = self._least_squares(fit, support, problem, stage)
+        return self._keeping_best(state, fit, support, problem)
 
+    def _keeping_best(self, state: State, fit: Fit, support: Tensor, problem: Problem) -> State:
+        """A round may fit worse than the last, so the best so far is kept beside it."""
         residual = problem.residual(fit.x.detach()).detach()
         # Under a TV ball the rounds also finish each other's fits, so the last is the best.
         better = (residual <= state.residual) | (fit.differences is not None)
@@ -117,12 +120,8 @@ class NormedPursuit(Lasso):
         for step in range(self.inner):
             previous, fit = fit.x, self.descend(fit, support, problem, stage)
             # Stopping at rounding error makes no item depend on the others.
-            due = (
-                step % 10 == 9
-                and fit.x.device.type == "cpu"
-                and has_values(fit.x)
-                and not fit.x.requires_grad
-            )
+            readable = fit.x.device.type == "cpu" and has_values(fit.x) and not fit.x.requires_grad
+            due = readable and step % 10 == 9
             if due and (norm(fit.x - previous) <= accuracy * norm(fit.x)).all():
                 break
         return fit

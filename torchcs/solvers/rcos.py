@@ -7,16 +7,16 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import each, last_axes, norm
+from ..engine.problem import Problem
+from ..engine.quadratic import Quadratic
+from ..engine.solver import Solver
+from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..priors.base import Scale
 from ..priors.nonlocal_model import Nonlocal
 from ..priors.shrinkage import clip
-from .base import Solver
 from .basis_pursuit import BasisPursuit
-from .problem import Problem
-from .quadratic import Quadratic
-from .unrolling import Stage
 
 _FIRST, _LAST = 0.4, 0.025  # the noise level that the groups are filtered for, over the contrast
 
@@ -89,14 +89,7 @@ class RCoS(Solver):
         return State(x, torch.zeros_like(self.differences(x)), zero, zero, contrast.clamp(min=1e-4))
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        D, x = self.differences, state.x
-        last = ((_LAST * state.contrast) ** 2 + problem.sigma**2).sqrt()
-        first, progress = (
-            (_FIRST * state.contrast).maximum(last),
-            min(stage.index / max(self.steps - 1, 1), 1),
-        )
-        level = stage.threshold * first ** (1 - progress) * last**progress
-
+        D, x, level = self.differences, state.x, self._falling_level(state.contrast, problem, stage)
         # The w sub-problem, equations 11 and 12: what soft thresholding removes is the multiplier.
         local = clip(D.run(x, adjoint=False) + state.local, each(level, state.local))
         # The x sub-problem, equation 21.
@@ -108,11 +101,21 @@ class RCoS(Solver):
         # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
         pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)
         target = problem.constrain(x - pull / (1 + 8 * stage.tv))
-        mu = (
-            stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps
-        )
-        x, missed = Quadratic(problem, Identity(), mu, target).solve(x, state.missed, 5)
+        fit = Quadratic(problem, Identity(), _trust_in_groups(level, problem, stage), target)
+        x, missed = fit.solve(x, state.missed, 5)
         return State(x, local, collaborative, missed, state.contrast, matches)
+
+    def _falling_level(self, contrast: Tensor, problem: Problem, stage: Stage) -> Tensor:
+        """The error to filter out: first the aliasing, at last little more than the noise."""
+        last = ((_LAST * contrast) ** 2 + problem.sigma**2).sqrt()
+        first = (_FIRST * contrast).maximum(last)
+        progress = min(stage.index / max(self.steps - 1, 1), 1)
+        return stage.threshold * first ** (1 - progress) * last**progress
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
+
+
+def _trust_in_groups(level: Tensor, problem: Problem, stage: Stage) -> Tensor:
+    """The weight of the filtered image beside the data: about the ratio of their errors' powers."""
+    return stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps

@@ -4,10 +4,10 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import dot, each, root
+from ..engine.problem import Problem
+from ..engine.unrolling import Stage
 from ..operators.base import LinearOperator
 from .basis_pursuit import BasisPursuit, State
-from .problem import Problem
-from .unrolling import Stage
 
 _DECAY = 0.1  # the paper's beta
 
@@ -55,10 +55,8 @@ class SARA(BasisPursuit):
         tol: float = 1e-3,
     ) -> None:
         super().__init__(analysis, isotropic, domain=domain, max_iter=max_iter, tol=tol)
-        self.rounds, self.period = (
-            checks.integer("rounds", rounds),
-            checks.integer("period", period),
-        )
+        self.rounds = checks.integer("rounds", rounds)
+        self.period = checks.integer("period", period)
         self.settings.update(step_size=2.0, gamma=1.0)
 
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:

@@ -94,11 +94,8 @@ class Images(_Split):
     ) -> None:
         sources = phantoms.PHOTOGRAPHS if folder is None else files_in(folder, recursive=True)
         super().__init__(sources, batch_size, validation, workers)
-        self.crop, self.epoch, self.grey = (
-            checks.integer("crop", crop),
-            checks.integer("epoch", epoch),
-            grey,
-        )
+        self.crop, self.grey = checks.integer("crop", crop), grey
+        self.epoch = checks.integer("epoch", epoch)
         self.validation_crop = checks.integer("validation_crop", validation_crop or crop)
         self.phase = checks.positive("phase", phase, zero=True, most=1)
         self.shrink = checks.positive("shrink", shrink, zero=True, most=1)
@@ -110,11 +107,8 @@ class Images(_Split):
     def _image(self, source: Any) -> Tensor:
         if source in self._cache:
             return self._cache[source]
-        x = (
-            load(source)
-            if isinstance(source, Path)
-            else phantoms.photograph(source, colour=not self.grey)
-        )
+        bundled = not isinstance(source, Path)
+        x = phantoms.photograph(str(source), colour=not self.grey) if bundled else load(source)
         x = checks.finite(str(source), x.to(torch.complex64 if x.is_complex() else torch.float32))
         if x.ndim < 2:
             raise ValueError(f"{source}: an image needs 2 axes, got shape {tuple(x.shape)}")
@@ -141,11 +135,8 @@ class Images(_Split):
         parts = parts.mT if training and torch.rand(()) < 0.5 else parts
         x = torch.complex(*parts) if x.is_complex() else parts[0]
         if self.phase:
-            random = (
-                None
-                if training
-                else torch.Generator().manual_seed(zlib.crc32(Path(source).name.encode()))
-            )
+            seed = zlib.crc32(Path(source).name.encode())
+            random = None if training else torch.Generator().manual_seed(seed)
             x = x * _random_phase(side, self.phase, random)
         return {"x": x}
 

@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from .. import _checks as checks
 from .. import metrics, plot
 from .._tensors import generator, restrict
+from ..engine.solver import Solver
 from ..io.models import load_model
 from ..operators.base import LinearOperator
 from ..priors.learned import ConvPrior
 from ..simulation import simulate
-from ..solvers.base import Solver
 from .optimizer import MuonAdam
 from .splitting import split_loss
 

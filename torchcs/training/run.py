@@ -59,11 +59,10 @@ class _Command(LightningCLI):
             raise FileExistsError(
                 f"{folder} already holds a run; pass --resume, or another --output"
             )
-        self.trainer_defaults["callbacks"] = [
-            ModelCheckpoint(
-                folder, "last", enable_version_counter=False, save_on_train_epoch_end=True
-            )
-        ]
+        last = ModelCheckpoint(
+            folder, "last", enable_version_counter=False, save_on_train_epoch_end=True
+        )
+        self.trainer_defaults["callbacks"] = [last]
         if given["logger"] in (None, True):
             options["logger"] = CSVLogger(folder, name="logs")
         if given["plugins"] is None:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from .._tensors import divide
+from ..engine.solver import Solver
 from ..operators.base import LinearOperator
-from ..solvers.base import Solver
 
 _HIDDEN = 0.25
 

@@ -24,9 +24,8 @@ def colour(rows: Tensor, exponent: float) -> Tensor:
     angles = torch.arange(side, dtype=rows.real.dtype, device=rows.device) * math.pi / side
     frequency = 2 - 2 * angles.cos()
     gain = (frequency[:, None] + frequency + 5 / side**2) ** -exponent
-    return (
-        basis @ (gain * (basis.T @ rows.unflatten(-1, (side, side)) @ basis)) @ basis.T
-    ).flatten(-2)
+    cosines = basis.T @ rows.unflatten(-1, (side, side)) @ basis
+    return (basis @ (gain * cosines) @ basis.T).flatten(-2)
 
 
 class Block(LinearOperator):
@@ -74,17 +73,14 @@ class Block(LinearOperator):
 
     def _kinds(self) -> list[list[tuple[slice, slice, int, int]]]:
         """The whole blocks and those on the edges: their rows, columns, height and width."""
-        spans = [
-            [
-                (slice(a, b), size)
-                for a, b, size in (
-                    (0, n // self.side, self.side),
-                    (n // self.side, None, n % self.side),
-                )
-                if size and a != b
-            ]
-            for n in self.ishape
-        ]
+
+        def along(n: int) -> list[tuple[slice, int]]:
+            whole, rest = divmod(n, self.side)
+            return [(slice(whole), self.side)] * (whole > 0) + [(slice(whole, None), rest)] * (
+                rest > 0
+            )
+
+        spans = list(map(along, self.ishape))
         return [[(rows, columns, h, w) for columns, w in spans[1]] for rows, h in spans[0]]
 
     def _per_kind(self, action: Callable[[slice, slice, int, int], Tensor]) -> Tensor:
@@ -107,11 +103,8 @@ class Block(LinearOperator):
 
         def estimator(h: int, w: int) -> Tensor:
             # In double precision once and for all; a matrix that learns cannot afford it.
-            exact = (
-                y
-                if self.learning or y.device.type == "mps"
-                else y.real.new_zeros((), dtype=torch.float64)
-            )
+            single = self.learning or y.device.type == "mps"
+            exact = y if single else y.real.new_zeros((), dtype=torch.float64)
             matrix = self._cropped(h, w, exact)
             coloured = colour(matrix, _POWER_LAW)
             gram = coloured @ matrix.mH

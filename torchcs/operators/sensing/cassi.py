@@ -57,10 +57,8 @@ class CASSI(LinearOperator):
     def _exposure(self, x: Tensor) -> Tensor:
         """The diagonal of A A^H: no voxel reaches two detector pixels."""
         power = squared(like(self.mask, x)).unsqueeze(-3)
-        return self.cached(
-            x.dtype.to_real(),
-            lambda: self._sheared_sum(power.expand(*power.shape[:-3], *self.ishape)),
-        )
+        cube = power.expand(*power.shape[:-3], *self.ishape)
+        return self.cached(x.dtype.to_real(), lambda: self._sheared_sum(cube))
 
     def first_guess(self, y: Tensor) -> Tensor:
         return self.adjoint(divide(y, self._exposure(y)))

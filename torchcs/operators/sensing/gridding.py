@@ -65,11 +65,8 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
     taper, places, weights = k.new_ones(()), [], []
     for axis, (n, size) in enumerate(zip(shape, grid)):
         pixels = torch.arange(n, dtype=k.dtype, device=k.device) - n // 2
-        taper = (
-            taper.unsqueeze(-1)
-            * (kernel(nodes) * torch.cos(2 * math.pi / size * pixels[:, None] * nodes)).sum(1)
-            / 16
-        )
+        waves = torch.cos(2 * math.pi / size * pixels[:, None] * nodes)
+        taper = taper.unsqueeze(-1) * (kernel(nodes) * waves).sum(1) / 16
         near = (k[:, axis].detach() * size - width / 2).ceil()[:, None] + torch.arange(
             width, device=k.device
         )
@@ -80,10 +77,8 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         def row(*taps: int) -> tuple[Tensor, Tensor]:
             place, weight = places[-1], weights[-1]
             for axis, tap in enumerate(taps):
-                place, weight = (
-                    place + places[axis][:, tap, None],
-                    weight * weights[axis][:, tap, None],
-                )
+                place = place + places[axis][:, tap, None]
+                weight = weight * weights[axis][:, tap, None]
             return place.flatten(), weight
 
         return itertools.starmap(row, itertools.product(range(width), repeat=len(shape) - 1))

@@ -89,10 +89,7 @@ class Gaussian(Matrix):
     def __init__(self, shape: Sequence[int], ratio: float, seed: int | None = None) -> None:
         columns = math.prod(checks.shape("shape", shape))
         rows = checks.count(ratio, columns)
-        checks.fits_in_memory(
-            f"a dense {rows} x {columns} matrix",
-            4 * rows * columns,
-            "use SpreadSpectrum, Scrambled or Block, which store no such matrix",
-        )
+        instead = "use SpreadSpectrum, Scrambled or Block, which store no such matrix"
+        checks.fits_in_memory(f"a dense {rows} x {columns} matrix", 4 * rows * columns, instead)
         matrix = torch.randn(rows, columns, generator=generator(seed, "gaussian"))
         super().__init__(matrix.div_(math.sqrt(rows)), shape)

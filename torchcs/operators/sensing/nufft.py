@@ -108,11 +108,8 @@ class NUFFT(LinearOperator):
             k, doubled = self.trajectory.detach().flatten(0, -2), tuple(2 * n for n in self.ishape)
             window = k.new_ones(())
             for n in self.ishape:
-                window = (
-                    window.unsqueeze(-1)
-                    * (1 - (torch.arange(2 * n, device=k.device) - n).abs() / n)
-                    / n
-                )
+                triangle = 1 - (torch.arange(2 * n, device=k.device) - n).abs() / n
+                window = window.unsqueeze(-1) * triangle / n
             weights = torch.ones_like(k[:, 0])
             for _ in range(10):
                 spread = window * transform(weights, k, doubled, adjoint=True)

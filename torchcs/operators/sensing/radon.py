@@ -60,11 +60,8 @@ class Radon(LinearOperator):
             corner = i.long() * (width + 3) + j.long()
             for down, vertical in enumerate((1 - row + i, row - i)):
                 for right, horizontal in enumerate((1 - column + j, column - j)):
-                    yield (
-                        views,
-                        (corner + down * (width + 3) + right).flatten(),
-                        vertical * horizontal,
-                    )
+                    places = corner + down * (width + 3) + right
+                    yield views, places.flatten(), vertical * horizontal
 
     def _radians(self) -> Any:
         return self.angles.detach().double().deg2rad().numpy()
@@ -76,23 +73,16 @@ class Radon(LinearOperator):
         if on_cpu(images, self.angles):
             from ...kernels.radon import project
 
-            y = torch.from_numpy(
-                project(
-                    images.detach().resolve_neg().numpy(),
-                    self._radians(),
-                    self.oshape[0],
-                    torch.get_num_threads(),
-                )
-            )
+            values, threads = images.detach().resolve_neg().numpy(), torch.get_num_threads()
+            y = torch.from_numpy(project(values, self._radians(), self.oshape[0], threads))
         else:
             padded = F.pad(images, (1, 2, 1, 2)).flatten(1)
             parts = [
                 (padded.index_select(1, p).unflatten(1, w.shape) * w).sum(3)
                 for _, p, w in self._samples(images)
             ]
-            y = torch.cat(
-                [torch.stack(parts[i : i + 4]).sum(0) for i in range(0, len(parts), 4)], 2
-            )
+            chunks = [torch.stack(parts[i : i + 4]).sum(0) for i in range(0, len(parts), 4)]
+            y = torch.cat(chunks, 2)
         return y.reshape(*x.shape[:-2], *self.oshape)
 
     def adjoint(self, y: Tensor) -> Tensor:

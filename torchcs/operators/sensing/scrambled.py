@@ -53,10 +53,8 @@ class Scrambled(LinearOperator):
         size, random = math.prod(checks.shape("shape", shape)), generator(seed, "scrambled")
         count = checks.count(ratio, size)
         super().__init__(shape, (count,))
-        self.ratio, self.transform = (
-            ratio,
-            checks.choice("transform", transform, ("dct", "hadamard")),
-        )
+        self.ratio = ratio
+        self.transform = checks.choice("transform", transform, ("dct", "hadamard"))
         self.order = torch.randperm(size, generator=random)
         others = 1 + torch.randperm(size - 1, generator=random)[: count - 1].sort().values
         self.rows = torch.cat([others.new_zeros(1), others])

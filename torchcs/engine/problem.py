@@ -11,7 +11,6 @@ from .. import _checks as checks
 from .._tensors import (
     as_real,
     broadcast,
-    divide,
     dot,
     each,
     has_values,
@@ -23,9 +22,7 @@ from .._tensors import (
 from ..kernels.buffers import widen_heap
 from ..operators.base import LinearOperator, Shape
 from ..operators.probes import largest_eigenvalue, spread
-from ..operators.spectrum import Spectrum
-
-widen_heap()
+from .diagonal import Diagonal
 
 DOMAINS = ("real", "nonnegative", "complex")
 
@@ -128,45 +125,22 @@ class Problem:
         return self.sigma**2 * share.sqrt() * (0.5 if halved else 1.0)
 
     @remembered
-    def spectrum(self) -> Spectrum | None:
-        """The spectrum of A^H A with its values as a tensor per item, if the operator has one."""
+    def spectrum(self) -> Diagonal | None:
+        """The problem along the eigenvectors of A^H A, if the operator knows them."""
         spectrum = None if self.iterative else self.operator.spectrum(self.backprojection)
-        if spectrum is None:
-            return None
-        data = spectrum.to(self.backprojection)
-        self.__dict__["coordinates"] = data
-        values = spectrum.values * each(self.gain**-2, data)
-        # Directions that are measured below the rounding error count as not measured.
-        values = values * (values > 100 * torch.finfo(values.dtype).eps)
-        return replace(spectrum, values=values)
-
-    @remembered
-    def coordinates(self) -> Tensor:
-        """The back-projection along the spectrum's basis."""
-        return self.spectrum.to(self.backprojection)
-
-    @remembered
-    def fitted(self) -> Tensor:
-        """The least-squares image along the spectrum's basis."""
-        values = self.spectrum.values
-        return self.coordinates * divide(torch.ones_like(values), values)
+        return None if spectrum is None else Diagonal.of(spectrum, self.backprojection, self.gain)
 
     @remembered
     def unexplained(self) -> Tensor:
         """The residual that no image removes; zero where that is not known."""
         if self.spectrum is None:
             return torch.zeros_like(self.sigma)
-        return self.residual(self.spectrum.back(self.fitted))
+        return self.residual(self.spectrum.back(self.spectrum.fitted))
 
     @remembered
     def rounding(self) -> Tensor:
         """The squared residual that rounding errors alone leave."""
         return ((4 * torch.finfo(self.y.dtype).eps) ** 2 * dot(self.y, self.y)).clamp(min=1e-30)
-
-    @remembered
-    def counted_values(self) -> Tensor:
-        """The weight of each coordinate's error in ||A x - y||^2."""
-        return self.spectrum.values * self.spectrum.counts
 
     @remembered
     def spread(self) -> Tensor:
@@ -180,7 +154,7 @@ class Problem:
             doubled = self.y.is_complex() and self.domain != "complex"
             return self.measurements * (2 if doubled else 1)
         seen = (self.spectrum.values > 0) * self.spectrum.counts
-        return like(seen.expand(self.coordinates.shape).flatten(1).sum(1), self.y)
+        return like(seen.expand(self.spectrum.fitted.shape).flatten(1).sum(1), self.y)
 
     @remembered
     def dense_gram(self) -> Tensor:
@@ -198,23 +172,10 @@ class Problem:
         """A caller's setting, one number or one per item, for the flat batch. Use it in `init`."""
         return like(checks.per_item(name, values, self.batch).reshape(-1), self.y).to(self.y.device)
 
-    def regularised(self, v: Tensor, mu: Tensor) -> Tensor:
-        """argmin ||A x - y||^2 + mu ||x - v||^2, for an operator with a spectrum."""
-        values, c = self.spectrum.values, self.spectrum.to(v)
-        return v + self.spectrum.back((self.fitted - c) * divide(values, values + each(mu, c)))
-
-    def resolvent(self, r: Tensor, mu: Tensor) -> Tensor:
-        """(A^H A + mu)^-1 r, for an operator with a spectrum."""
-        values, c = self.spectrum.values, self.spectrum.to(r)
-        return (r - self.spectrum.back(c * (values / (values + each(mu, c))))) / each(mu, r)
-
     def take(self, index: Tensor) -> "Problem":
         """The problem of some of the items."""
-        parts = {
-            name: getattr(self, name)[index]
-            for name in self.__dataclass_fields__
-            if isinstance(getattr(self, name), Tensor)
-        }
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        parts: Any = {name: v[index] for name, v in fields.items() if isinstance(v, Tensor)}
         return replace(self, operator=self.operator.take((len(self.y),), index), **parts)
 
 
@@ -224,6 +185,8 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         raise TypeError("y is an operator: a solver takes the measurements first, solver(y, A)")
     checks.instance("A", A, LinearOperator, "cs.Matrix(matrix) or cs.Fourier(mask)")
     y = checks.finite("y", A.check(y, adjoint=True))
+    if has_values(y):
+        widen_heap()
     item = y.shape[-A.odim :]
     batch = broadcast(y.shape[: -A.odim], A.batch_shape)
     if math.prod(batch) * math.prod(item) == 0:
@@ -281,11 +244,3 @@ def _first_guess(x0: Any, image: Tensor, batch: Shape) -> Tensor:
     if x0.device != image.device:
         raise ValueError(f"x0 is on device {x0.device}, but y is on {image.device}")
     return restrict(x0, image).to(image.dtype).expand(*batch, *item).reshape(image.shape)
-
-
-def is_blank(problem: Problem) -> Tensor | None:
-    """Which items have nothing to reconstruct, if that can be read and there are any."""
-    if not has_values(problem.y):
-        return None
-    blank = (problem.backprojection == 0).flatten(1).all(1)
-    return blank if blank.any() else None

@@ -1,27 +1,21 @@
-"""The solver: one loop for every method, classical or unrolled."""
+"""The solver: a method written once, as a step, and run classically or unrolled."""
 
-import contextlib
 import copy
-import functools
-import math
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from .. import _checks as checks
-from .._tensors import Module, each, has_values, norm
+from .._tensors import Module, has_values, norm
 from ..operators.base import LinearOperator
-from .problem import DOMAINS, Problem, is_blank, pose
-from .result import ConvergenceWarning, Result, gather
-from .unrolling import Learned, Stage, at_fixed_point
-
-Callback = Callable[[int, Tensor], Any]
-VIEWS = (1, 2, 4)
+from .loop import Callback, iterate
+from .noise import with_estimated_noise
+from .problem import DOMAINS, Problem, pose
+from .result import ConvergenceWarning, Result
+from .unrolling import Learned, Stage
 
 
 class Solver(Module):
@@ -39,10 +33,6 @@ class Solver(Module):
         settings: the positive numbers that `unroll` makes learnable, read from `stage`.
             They stay in the dictionary `solver.settings`, where you may change them.
 
-    Attributes:
-        views: 1, 2 or 4. In `eval` mode, a network with a prior returns its mean over this many
-            mirror images: a little better, for that many times the work.
-
     Examples:
         >>> class Landweber(cs.Solver):
         ...     def __init__(self):
@@ -58,7 +48,7 @@ class Solver(Module):
 
     check_every = 10
     convex = False
-    _trained_for: type | None = None  # the kind of operator, for a shipped network
+    views = 1  # only a `Shippable` has more
 
     def __init__(
         self,
@@ -76,7 +66,6 @@ class Solver(Module):
         self.depth: int | None = None
         self.gradient: str | None = None
         self.learned: Learned | None = None
-        self.views = 1
 
     def init(self, problem: Problem) -> Any:
         """The state before the first step."""
@@ -138,13 +127,7 @@ class Solver(Module):
         """
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
-            result = self._runner()._loop(self._pose(y, A, sigma, x0), mode, callback, progress)
-        if self._trained_for and not self.training and not isinstance(A, self._trained_for):
-            warnings.warn(
-                f"this network was trained for {self._trained_for.__name__}, not "
-                f"{type(A).__name__}, and may do far worse than a classical solver",
-                stacklevel=2,
-            )
+            result = iterate(self._runner(), self._pose(y, A, sigma, x0), mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
             warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
         return result
@@ -192,17 +175,13 @@ class Solver(Module):
         return state
 
     def _runner(self) -> "Solver":
-        if checks.choice("views", self.views, VIEWS) == 1 or self.training:
-            return self
-        from .mirrors import Averaged  # which is itself a solver
-
-        return Averaged(self)
+        if self.views != 1:
+            raise ValueError("views above 1 need a network with a prior: ADMM(prior).unroll(n)")
+        return self
 
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         if not isinstance(sigma, str):
             return pose(y, A, sigma, x0, self.domain)
-        from .noise import with_estimated_noise  # which is itself built on a solver
-
         if sigma != "auto":
             raise ValueError(f"sigma must be a number, one per item, or 'auto'; got {sigma!r}")
         analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)
@@ -217,87 +196,6 @@ class Solver(Module):
             )
         return mode
 
-    def _loop(
-        self, problem: Problem, mode: str | None, callback: Callback | None, progress: bool
-    ) -> Result:
-        steps, stage = self.depth or self.max_iter, self.stages(problem)
-        stops = self.depth is None and self.tol > 0 and has_values(problem.y)
-        recording = torch.is_grad_enabled() and mode != "implicit"
-        with torch.set_grad_enabled(recording):
-            state = self.init(problem)
-        # A state is a fraction of a step's graph, so short runs of steps take the least memory.
-        repeats = mode == "checkpoint" and recording
-        stride = max(math.isqrt(steps) // 2, 1) if repeats and not (stops or callback) else 1
-        items = torch.arange(len(problem.y), device=problem.y.device)
-        retired: list[dict[str, Tensor]] = []
-
-        def outcome(
-            state: Any, problem: Problem, items: Tensor, done: Tensor, count: int
-        ) -> dict[str, Tensor]:
-            if mode == "implicit" and torch.is_grad_enabled():
-                problem = replace(problem, settled=True)  # forgets what it had without a graph
-                again = functools.partial(self.step, problem=problem, stage=stage(count | 1))
-                state = at_fixed_point(again, state, self.max_iter, self.tol)
-            return {"items": items, **self._outcome(state, problem, done, count)}
-
-        # Items leave the batch as they finish, so the rest run as they would alone.
-        done, count, previous = is_blank(problem) if stops else None, 0, state.x
-        with _progress_bar(progress, type(self).__name__, steps) as bar:
-            while count < steps and not (stops and done is not None and done.all()):
-                if done is not None and done.any():
-                    gone, left = done.nonzero()[:, 0], (~done).nonzero()[:, 0]
-                    retired.append(
-                        outcome(
-                            _take(state, gone), problem.take(gone), items[gone], done[gone], count
-                        )
-                    )
-                    state, problem, items = _take(state, left), problem.take(left), items[left]
-                    previous = state.x
-                run = [stage(index) for index in range(count, min(count + stride, steps))]
-                with torch.set_grad_enabled(recording):
-                    if repeats:
-                        state = checkpoint(self._afresh, state, problem, run, use_reentrant=False)
-                    else:
-                        state = self.step(state, problem, run[0])
-                count, done = count + len(run), None
-                if stops and count % self.check_every == 0:
-                    with torch.no_grad():
-                        done, previous = self.finished(state, previous, problem, count), state.x
-                if callback is not None:
-                    now = {"items": items, "x": self._scaled_image(state, problem).detach()}
-                    callback(count, gather([now, *retired], problem.batch)["x"].detach())
-                bar(len(run))
-        done = torch.zeros_like(items, dtype=torch.bool) if done is None else done
-        return Result(
-            **gather([*retired, outcome(state, problem, items, done, count)], problem.batch)
-        )
-
-    def _afresh(self, state: Any, problem: Problem, run: list[Stage]) -> Any:
-        # Repeated steps must do the same work, so they may not find what the first run remembered.
-        problem = replace(problem)
-        for stage in run:
-            state = self.step(state, problem, stage)
-        return state
-
-    def _scaled_image(self, state: Any, problem: Problem) -> Tensor:
-        x = self.image(state, problem)
-        seen = (problem.backprojection != 0).flatten(1).any(1)
-        return x * each(problem.scale * seen, x)
-
-    def _outcome(self, state: Any, problem: Problem, done: Tensor, count: int) -> dict[str, Tensor]:
-        x, unit = self._scaled_image(state, problem), (problem.scale * problem.gain).detach()
-        with torch.no_grad():
-            residual = problem.residual(x / each(problem.scale, x))
-            allowance = self.allowance(problem)
-            return {
-                "x": x,
-                "iterations": torch.full_like(done, count, dtype=torch.long),
-                "converged": done if allowance is None else done & (residual <= allowance),
-                "residual": residual * unit,
-                "sigma": problem.sigma * unit,
-                **self.report(state, problem),
-            }
-
     def _complaint(self, result: Result) -> str:
         failed = ~result.converged
         share = f"{int(failed.sum())} of {failed.numel()} items"
@@ -305,21 +203,3 @@ class Solver(Module):
         if (result.iterations[failed] < self.max_iter).all():
             return f"{start}: no image fits the data within the noise bound; is sigma too small?"
         return f"{start} in max_iter={self.max_iter} steps; raise max_iter or tol, or check sigma"
-
-
-def _take(state: Any, index: Tensor) -> Any:
-    if isinstance(state, tuple):
-        return type(state)(*(_take(part, index) for part in state))
-    return state[index] if isinstance(state, Tensor) else state
-
-
-@contextlib.contextmanager
-def _progress_bar(shown: bool, name: str, steps: int) -> Iterator[Callable[[int], Any]]:
-    if not shown:
-        yield lambda _: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=steps, desc=name, unit="step") as bar:
-        yield bar.update
-        bar.total = bar.n  # converging early completes the bar

@@ -55,9 +55,7 @@ class Learned(Module):
             # which distributed training insists on.
             gains = like(torch.stack(list(self.log_gain.values()), 1), x).to(x.device).exp()
         for step, row in enumerate(gains):
-            values: dict[str, Any] = {
-                name: settings[name] * g for name, g in zip(self.log_gain, row)
-            }
+            values: Any = {name: settings[name] * g for name, g in zip(self.log_gain, row)}
             if step:
                 values.update({name: parts[step - 1] for name, parts in self.copies.items()})  # type: ignore[index]
             yield values
@@ -69,11 +67,8 @@ def at_fixed_point(step: Callable[[State], State], state: State, steps: int, tol
     The backward pass sums g + g J + g J^2 + ... for the step's Jacobian J, so only one step is
     ever in memory, however many the solve took.
     """
-    places = [
-        i
-        for i, part in enumerate(state)
-        if isinstance(part, Tensor) and (part.is_floating_point() or part.is_complex())
-    ]
+    tensors = {i: part for i, part in enumerate(state) if isinstance(part, Tensor)}
+    places = [i for i, part in tensors.items() if part.is_floating_point() or part.is_complex()]
 
     def rebuilt(base: Any, parts: Any) -> Any:
         return base._replace(**{base._fields[i]: part for i, part in zip(places, parts)})

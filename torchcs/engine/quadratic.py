@@ -38,9 +38,8 @@ class Quadratic:
             result = restrict(self.L.normal(x), x)
         else:
             result = synthesise(self.L, self.weights * self.L.run(x, adjoint=False), x)
-        return (
-            result if isinstance(self.share, float) and not self.share else result + self.share * x
-        )
+        alone = isinstance(self.share, float) and not self.share
+        return result if alone else result + self.share * x
 
     def solve(
         self, x: Tensor, missed: Tensor, steps: int, reduction: float = 0.0
@@ -58,21 +57,20 @@ class Quadratic:
         return self._iterative(x, missed, steps, reduction)
 
     def _diagonal(self, values: Tensor | float, mu: Tensor) -> Tensor:
-        problem, basis = self.problem, self.problem.spectrum
+        basis = self.problem.spectrum
         if isinstance(values, float):
-            return problem.regularised(self.target / values, mu * values)  # type: ignore[arg-type]
+            return basis.regularised(self.target / values, mu * values)
         c = basis.to(self.target)
         mu = each(mu, c)
         return basis.back(
-            (basis.values * problem.fitted + mu * c) * divide(1.0, basis.values + mu * values)
+            (basis.values * basis.fitted + mu * c) * divide(1.0, basis.values + mu * values)
         )
 
     def _envelope(self, x: Tensor) -> Tensor | None:
         """What H is roughly, along the sensing operator's basis."""
         values = shared_values(self.L, self.problem, exact=False)
-        return (
-            values.clamp(min=1e-6 * largest_gain(self.L, x)) if isinstance(values, Tensor) else None
-        )
+        least = 1e-6 * largest_gain(self.L, x)
+        return values.clamp(min=least) if isinstance(values, Tensor) else None
 
     def _in_null_space(self, x: Tensor, steps: int, reduction: float) -> Tensor:
         basis, envelope = self.problem.spectrum, self._envelope(x)
@@ -85,22 +83,14 @@ class Quadratic:
         def unseen(r: Tensor) -> Tensor:
             return r - basis.back(basis.to(r) * seen)
 
-        x = x + basis.back((self.problem.fitted - basis.to(x)) * seen)
+        x = x + basis.back((basis.fitted - basis.to(x)) * seen)
         residual = unseen(self.target - self.penalty(x))
         # Where the data fix every direction, what is left of the residual is rounding error.
         floor = 10 * torch.finfo(basis.values.dtype).eps * x[0].numel() ** 0.5
+        invert = functools.partial(conjugate_gradient, reduction=reduction, floor=floor)
         if inverse is not None:
-            return x + conjugate_gradient(
-                self.penalty,
-                residual,
-                steps,
-                reduction=reduction,
-                floor=floor,
-                precondition=precondition,
-            )
-        return x + conjugate_gradient(
-            lambda d: unseen(self.penalty(d)), residual, steps, reduction=reduction, floor=floor
-        )
+            return x + invert(self.penalty, residual, steps, precondition=precondition)
+        return x + invert(lambda d: unseen(self.penalty(d)), residual, steps)
 
     def _iterative(
         self, x: Tensor, missed: Tensor, steps: int, reduction: float
@@ -120,7 +110,7 @@ class Quadratic:
             inverse = 1 / (basis.values + each(eased, basis.values) * envelope)
             precondition = lambda r: basis.back(basis.to(r) * inverse)  # noqa: E731
         elif basis is not None:
-            precondition = lambda r: problem.resolvent(r, eased * gain / 2)  # noqa: E731
+            precondition = lambda r: basis.resolvent(r, eased * gain / 2)  # noqa: E731
 
         def system(d: Tensor) -> Tensor:
             return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
@@ -143,10 +133,8 @@ class Quadratic:
         rows = self.L.run(eye.view(size, *x.shape[1:]), adjoint=False).flatten(1)
         weights = 1.0 if self.weights is None else self.weights.flatten(1).unsqueeze(1)
         share = self.share.flatten(1).unsqueeze(1) if isinstance(self.share, Tensor) else self.share
-        H, G = (
-            restrict((rows.conj() * weights) @ rows.T, x) + share * eye,
-            problem.dense_gram.to(exact),
-        )
+        H = restrict((rows.conj() * weights) @ rows.T, x) + share * eye
+        G = problem.dense_gram.to(exact)
         gain, eps = largest_gain(self.L, x), torch.finfo(x.dtype).eps
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         mu, eased = (

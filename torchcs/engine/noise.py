@@ -1,19 +1,23 @@
 """The noise level, from the measurements alone."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._tensors import divide, dot, each, generator, has_values, norm
+from .._tensors import divide, dot, each, generator, has_values, magnitude, mix, norm
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
-from .admm import ADMM
+from ..priors.potentials import Laplace
+from ..priors.shrinkage import soft_threshold
+from .analysis import analyse, group_axis, split_positivity, synthesise
 from .problem import Problem, pose
+from .quadratic import Quadratic
 
 _ENOUGH = 400  # redundant real numbers, which give sigma to 3.5%
-_LEVELS, _RATIO, _STEPS = 16, 0.6, 15
+_LEVELS, _RATIO, _STEPS, _RELAXATION = 16, 0.6, 15, 1.7
 
 
 def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = None) -> Problem:
@@ -43,24 +47,22 @@ def _estimate(problem: Problem, analysis: LinearOperator | None) -> tuple[Tensor
         return direct, torch.ones_like(direct)
     x = problem.backprojection
     analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
-    misfit, free = _cross_validated(problem, ADMM(analysis=analysis))
+    misfit, free = _cross_validated(problem, analysis)
     # The root of `free` would ask for that residual itself, but it also holds the fit's own bias.
     # Far below the noise's norm, the bound would do more harm than good.
     sigma, slack = misfit / free.sqrt(), (free**0.75).clamp(min=0.8)
     return torch.where(redundant, direct, sigma), torch.where(redundant, 1, slack)
 
 
-def _cross_validated(problem: Problem, fit: ADMM) -> tuple[Tensor, Tensor]:
+def _cross_validated(problem: Problem, L: LinearOperator) -> tuple[Tensor, Tensor]:
     """The best fit's rms residual, and the share of the degrees of freedom that it leaves."""
     y, count = problem.y, problem.measurements
-    probe = (
-        torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y.device)
-    )
-    probe = (
-        probe if (sampled := problem.operator.sampled()) is None else probe * sampled
-    ).expand_as(y)
-    level, stage = norm(y) / count.sqrt() * _RATIO, fit.stages(problem)
-    states = [fit.init(problem)] * 2
+    probe = torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y)
+    sampled = problem.operator.sampled()
+    probe = (probe if sampled is None else probe * sampled).expand_as(y)
+    level, x = norm(y) / count.sqrt() * _RATIO, problem.start
+    u, positive = analyse(L, x), x if problem.domain == "nonnegative" else None
+    states = [(x, u, torch.zeros_like(u), positive, torch.zeros_like(x))] * 2
     best, searching = torch.full_like(level, torch.inf), torch.ones_like(level, dtype=torch.bool)
     found = torch.stack([level, torch.ones_like(level)])
     for _ in range(_LEVELS):
@@ -68,9 +70,9 @@ def _cross_validated(problem: Problem, fit: ADMM) -> tuple[Tensor, Tensor]:
         misfits, nudge = [], each(0.3 * level, y) * probe
         for twin, data in enumerate((y, y + nudge)):
             assumed = replace(problem, y=data, backprojection=problem.adjoint(data), sigma=level)
-            for index in range(_STEPS):
-                states[twin] = fit.step(states[twin], assumed, stage(index))
-            misfits.append(data - problem.forward(states[twin].x))
+            for _ in range(_STEPS):
+                states[twin] = _l1_step(assumed, L, *states[twin])
+            misfits.append(data - problem.forward(states[twin][0]))
         free = divide(dot(misfits[1] - misfits[0], nudge), dot(nudge, nudge)).clamp(1e-3, 1)
         power = dot(misfits[0], misfits[0]) / count
         # The last factor keeps a flat score from choosing a fit of the noise (Lukas 2006).
@@ -82,3 +84,19 @@ def _cross_validated(problem: Problem, fit: ADMM) -> tuple[Tensor, Tensor]:
         if has_values(searching) and not searching.any():
             break
     return found[0], found[1]
+
+
+def _l1_step(
+    problem: Problem, L: LinearOperator, x: Tensor, u: Tensor, dual: Tensor,
+    positive: Tensor | None, missed: Tensor,
+) -> tuple[Any, ...]:  # fmt: skip
+    """A split step towards the fit with an l1 penalty that suits the problem's sigma."""
+    coefficients, axis = L.run(x, adjoint=False), group_axis(L, isinstance(L, Gradient))
+    level = Laplace().level(magnitude(coefficients, axis), problem.sigma, 0)
+    mu = (problem.noise_power / level**2).clamp(min=10 * torch.finfo(level.dtype).eps)
+    z = mix(u, coefficients, _RELAXATION) + dual
+    u = soft_threshold(z, each(level, z), axis)
+    positive, share, pull = split_positivity(positive, x, L, _RELAXATION)
+    fit = Quadratic(problem, L, mu, synthesise(L, 2 * u - z, x) + pull, share=share)
+    x, missed = fit.solve(x, missed, 4)
+    return x, u, z - u, positive, missed

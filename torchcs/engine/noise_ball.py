@@ -23,12 +23,12 @@ def onto_ball(
     Lagrange multiplier is found by Newton's method from `multiplier`, and returned too: passed
     in again at the next step, it is exact after the first few.
     """
-    values, gap = problem.spectrum.values, problem.fitted - c
+    values, gap = problem.spectrum.values, problem.spectrum.fitted - c
     if radius is None:
         return gap * (values > 0), multiplier
     goal = torch.maximum(radius**2 - problem.unexplained**2, problem.rounding).sqrt()
     stiffness = values if metric is None else values / metric
-    parts = gap, stiffness, problem.counted_values, goal, multiplier
+    parts = gap, stiffness, problem.spectrum.counted, goal, multiplier
     return (_on_kernel if kernel and on_cpu(*parts) else _on_tensors)(*parts)
 
 

@@ -10,6 +10,8 @@ from ..operators.probes import largest_eigenvalue
 from ..priors.shrinkage import clip
 from .problem import Problem
 
+_POSITIVITY = 0.1  # the weight of x >= 0, relative to ||Psi||^2
+
 
 def checked(name: str, analysis: LinearOperator | None, default: LinearOperator) -> LinearOperator:
     """The operator that the caller passed, or the default."""
@@ -52,6 +54,30 @@ def dual_ascent(
         return fused
     u = clip(dual + analysis.run(x, adjoint=False), bound, axis)
     return mix(dual, u, relaxation), synthesise(analysis, mix(dual, u, 2.0), x)
+
+
+def ascend_positivity(
+    dual: Tensor | None, x: Tensor, analysis: LinearOperator, relaxation: Tensor | float
+) -> tuple[Tensor | None, Tensor | float, Tensor | float]:
+    """`dual_ascent` on x >= 0, if that has a dual: the dual, its weight, and its descent."""
+    if dual is None:
+        return None, 0.0, 0.0
+    share = _POSITIVITY * largest_gain(analysis, x)
+    change = (dual + share * x).clamp(max=0) - dual
+    return dual + relaxation * change, share, dual + 2 * change
+
+
+def split_positivity(
+    z: Tensor | None, x: Tensor, analysis: LinearOperator, relaxation: Tensor | float
+) -> tuple[Tensor | None, Tensor | float, Tensor | float]:
+    """x >= 0 as one more split variable, if there is one: the next z, its weight, and its pull.
+
+    The projection's input z holds both that variable, max(z, 0), and its multiplier, min(z, 0).
+    """
+    if z is None:
+        return None, 0.0, 0.0
+    share, z = _POSITIVITY * largest_gain(analysis, x), z + relaxation * (x - z.clamp(min=0))
+    return z, share, share * z.abs()
 
 
 def group_axis(analysis: LinearOperator, grouped: bool) -> int | None:

@@ -1,17 +1,47 @@
-"""Averaging a network over mirror images, which cancels some of its prior's error."""
+"""What only a shipped network needs: its mean over mirror images, and what it was trained for."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from .. import _checks as checks
+from ..operators.base import LinearOperator
 from ..priors.base import Prior
-from .base import Solver
 from .problem import Problem
+from .solver import Solver
 from .unrolling import Stage
 
+VIEWS = (1, 2, 4)
 _FLIPS = ((), (-2, -1), (-1,), (-2,))
+
+
+class Shippable(Solver):
+    """A solver with a `prior`, which can be trained once and handed out.
+
+    Attributes:
+        views: 1, 2 or 4. In `eval` mode, a network returns its mean over this many mirror images:
+            a little better, for that many times the work.
+    """
+
+    _trained_for: type | None = None  # the kind of operator
+
+    def _runner(self) -> Solver:
+        if checks.choice("views", self.views, VIEWS) == 1 or self.training:
+            return self
+        return super()._runner() if self.depth is None else Averaged(self)
+
+    def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
+        problem = super()._pose(y, A, sigma, x0)
+        if self._trained_for and not self.training and not isinstance(A, self._trained_for):
+            warnings.warn(
+                f"this network was trained for {self._trained_for.__name__}, not "
+                f"{type(A).__name__}, and may do far worse than a classical solver",
+                stacklevel=3,
+            )
+        return problem
 
 
 class State(NamedTuple):
@@ -42,8 +72,6 @@ class Averaged(Solver):
 
     def __init__(self, network: Solver) -> None:
         super().__init__()
-        if network.depth is None or not isinstance(getattr(network, "prior", None), Prior):
-            raise ValueError("views above 1 need a network with a prior: ADMM(prior).unroll(n)")
         self.network, self.depth, self.flips = network, network.depth, _FLIPS[: network.views]
 
     def stages(self, problem: Problem) -> Callable[[int], Stage]:
@@ -56,14 +84,11 @@ class Averaged(Solver):
         return State(first.x, [first] * len(self.flips))
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        views = [
-            self.network.step(
-                view,
-                problem,
-                Stage(stage.index, {**vars(stage), "prior": _Mirrored(stage.prior, axes)}),
-            )
-            for view, axes in zip(state.views, self.flips)
-        ]
+        def seen(view: Any, axes: tuple[int, ...]) -> Any:
+            mirrored = Stage(stage.index, {**vars(stage), "prior": _Mirrored(stage.prior, axes)})
+            return self.network.step(view, problem, mirrored)
+
+        views = list(map(seen, state.views, self.flips))
         return State(torch.stack([view.x for view in views]).mean(0), views)
 
     def report(self, state: State, problem: Problem) -> dict[str, Tensor]:

@@ -1,0 +1,55 @@
+"""Scores of whole results, for files and for simulated measurements."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..engine.batching import Batcher
+from ..engine.solver import Solver
+from ..io.arrays import luminance
+from ..io.bart import real_if_possible
+from ..io.recording import Recording
+from ..metrics import psnr, snr, ssim
+from ..operators.base import LinearOperator
+from ..simulation import simulate
+
+
+def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
+    """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
+    reference = real_if_possible(reference)
+    x = x.abs() if x.is_complex() and not reference.is_complex() else x
+    peak = max(float(reference.abs().max()), 1.0)
+    found = {
+        "SNR": snr(x, reference, ndim=reference.ndim),
+        "PSNR": psnr(x, reference, peak=peak, ndim=reference.ndim),
+    }
+    if x.ndim > 1:
+        found["SSIM"] = ssim(x, reference, peak=peak)
+    return {name: float(value.mean()) for name, value in found.items()}
+
+
+def formatted(found: dict[str, float]) -> str:
+    return ", ".join(
+        f"{name} {v:.4f}" if name == "SSIM" else f"{name} {v:.2f} dB" for name, v in found.items()
+    )
+
+
+def evaluate(
+    file: Path, grey: bool, sensing: Callable[[Any], LinearOperator],
+    solver: Callable[[LinearOperator], Solver], batcher: Batcher, **noise: Any,
+) -> tuple[dict[str, float], str]:  # fmt: skip
+    """The scores of an image that is measured and reconstructed, and how it was measured."""
+    x = Recording(file).data
+    x = luminance(x) if grey and x.shape[:-2] == (3,) else x
+    A = sensing(x.shape)
+    y, sigma = simulate(A, x, **noise)
+    estimate = batcher.solve(solver(A), y, A, sigma).x
+    # A picture is scored as it would be shown.
+    if not x.is_complex() and x.min() >= 0 and x.max() <= 1:
+        estimate = estimate.real.clamp(0, 1)
+    ratio = float(torch.as_tensor(A.measurements).float().mean()) / math.prod(A.ishape)
+    return scores(estimate, x), f"{type(A).__name__} at {ratio:.0%}"

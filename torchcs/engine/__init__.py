@@ -1,0 +1,1 @@
+"""What every method shares: the problem, the loop, unrolling, linear solves and results."""

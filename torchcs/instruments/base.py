@@ -1,0 +1,129 @@
+"""What every instrument has: options, a way in, a default solver and a way out."""
+
+import dataclasses
+import typing
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from torch import Tensor
+
+from .. import _checks as checks
+from .._files import PathLike
+from ..engine.solver import Solver
+from ..io.headers import Header
+from ..io.recording import Recording
+from ..operators.base import LinearOperator, Shape
+from .solvers import named
+
+Array = PathLike | np.ndarray | Tensor
+RATIO = 0.25  # measurements over pixels, for what is drawn at random
+
+
+@dataclasses.dataclass
+class Scan:
+    """The problem that a recording poses, y = A x + noise, and the way back from its solution.
+
+    Attributes:
+        y, A: the measurements `(..., *A.oshape)` and their operator.
+        sigma: the noise level, if it is known; else it is estimated.
+        domain: what is known of the image, for a solver that does not say.
+        finish: turns the solution `(..., *A.ishape)` into the user's image.
+        header: the geometry that the output file should have.
+    """
+
+    y: Tensor
+    A: LinearOperator
+    sigma: Any = None
+    domain: str | None = None
+    finish: Callable[[Tensor], Tensor] | None = None
+    header: Header | None = None
+
+
+@typing.dataclass_transform(frozen_default=True)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Instrument:
+    """How one kind of data becomes an image. A subclass is a frozen dataclass of its options.
+
+    Write `prepare`, and `solver` if SARA does not suit. An option annotated with `Tensor` may be
+    given as an array, a file or "FILE:KEY", and is a tensor from then on.
+
+    Examples:
+        >>> class Dimmed(cs.instruments.Instrument):
+        ...     filter: torch.Tensor
+        ...     def prepare(self, recording):
+        ...         return cs.instruments.Scan(recording.data, cs.Inpainting(self.filter), sigma=0)
+        >>> cs.reconstruct([[1.0, 1.0]], Dimmed([[0.5, 0.25]])).x.round()
+        tensor([[2., 4.]])
+    """
+
+    _for_data: ClassVar[tuple[str, ...]] = ("shape",)  # options that a simulation has no use for
+    _patterns: ClassVar[tuple[str, ...]] = ()  # options that each say what is sampled
+    _files: ClassVar[dict[str, Recording]]
+    _made: ClassVar[dict[Any, LinearOperator]]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+
+    def __post_init__(self) -> None:
+        vars(self).update(_files={}, _made={})
+        if len(given := [name for name in self._patterns if getattr(self, name) is not None]) > 1:
+            raise ValueError(f"give `{given[0]}` or `{given[1]}`, not both")
+        for option in dataclasses.fields(self):
+            value, kinds = getattr(self, option.name), (option.type, *typing.get_args(option.type))
+            if Tensor in kinds and value is not None and not isinstance(value, int):
+                self._files[option.name] = recording = Recording(value)
+                vars(self)[option.name] = checks.finite(f"`{option.name}`", recording.data)
+
+    def open(self, source: Any, key: str | None = None) -> Recording:
+        """The recording in a file, or of an array."""
+        return Recording(source, key)
+
+    def prepare(self, recording: Recording) -> Scan:
+        """The way in: settle the axes, calibrate, and say in `recording.notes` what was guessed."""
+        raise NotImplementedError(f"{type(self).__name__} needs a prepare method")
+
+    def solver(self, A: LinearOperator) -> Solver:
+        """The default solver for a scan with this operator."""
+        return named("sara", A)
+
+    def operator(self, shape: Sequence[int]) -> LinearOperator:
+        """The operator that would measure an image of this shape, for simulations."""
+        raise NotImplementedError(f"{type(self).__name__} needs an operator method to simulate")
+
+    def item_axes(self, recording: Recording, shape: Shape) -> int | None:
+        """How many trailing axes are one item, if a long file may be read in slices."""
+        return None
+
+    @property
+    def _ratio(self) -> float:
+        return RATIO if (ratio := getattr(self, "ratio", None)) is None else ratio
+
+    def _needs(self, name: str) -> Any:
+        if (value := getattr(self, name)) is None:
+            raise ValueError(f"{type(self).__name__} needs `{name}`")
+        return value.squeeze() if name in self._files and self._files[name].from_bart else value
+
+    def _ignores(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) != self.__dataclass_fields__[name].default:
+                warnings.warn(f"`{name}` has no effect on these data", stacklevel=2)
+
+    def _shared(self, shape: Sequence[int]) -> LinearOperator:
+        """`operator(shape)`, made once for a run of files, so that they share its factorisation."""
+        if (shape := tuple(shape)) not in (made := self._made):
+            vars(self)["_made"] = made = {shape: self.operator(shape)}
+        return made[shape]
+
+    def _scan(self, y: Tensor, A: LinearOperator, **rest: Any) -> Scan:
+        """The scan, once `y` is seen to fit; vectors of measurements may come as columns."""
+        if A.odim == 1 and y.ndim == 2 and y.shape[0] == A.oshape[0] != y.shape[1]:
+            y = y.T
+        if y.shape[-A.odim :] != A.oshape:
+            options = ", ".join(f"`{option.name}`" for option in dataclasses.fields(self))
+            raise ValueError(
+                f"has shape {tuple(y.shape)}, but the options describe an image of {A.ishape} "
+                f"measured as {A.oshape}; check the order of its axes, and {options}"
+            )
+        return Scan(y[0] if A.odim == 1 and y.shape[:-1] == (1,) else y, A, **rest)

@@ -1,0 +1,101 @@
+"""The instruments that need no calibration."""
+
+from collections.abc import Sequence
+
+from .. import _checks as checks
+from .. import masks
+from ..io.recording import Recording
+from ..operators.base import LinearOperator, Shape
+from ..operators.sensing import blur, inpainting
+from ..operators.sensing.fourier import SpreadSpectrum
+from ..operators.sensing.matrix import Gaussian
+from ..operators.sensing.scrambled import Scrambled
+from .base import RATIO, Array, Instrument, Scan
+
+
+class Random(Instrument):
+    """Random measurements, `(..., m)`, of which the options say everything.
+
+    Args:
+        kind: "spread-spectrum", "scrambled", "hadamard" or "gaussian".
+        shape: the image's shape.
+        ratio: measurements over pixels.
+        seed: fixes what is drawn at random.
+        ndim: axes in one image: 3 for a volume.
+    """
+
+    kind: str = "spread-spectrum"
+    shape: Sequence[int] | None = None
+    ratio: float = RATIO
+    seed: int = 0
+    ndim: int = 2
+
+    def operator(self, shape: Sequence[int]) -> LinearOperator:
+        checks.choice("kind", self.kind, ("spread-spectrum", "scrambled", "hadamard", "gaussian"))
+        options = shape[-self.ndim :], self.ratio, self.seed
+        if self.kind in ("scrambled", "hadamard"):
+            return Scrambled(*options, "dct" if self.kind == "scrambled" else self.kind)
+        return Gaussian(*options) if self.kind == "gaussian" else SpreadSpectrum(*options)
+
+    def prepare(self, recording: Recording) -> Scan:
+        return self._scan(recording.data, self._shared(self._needs("shape")))
+
+    def item_axes(self, recording: Recording, shape: Shape) -> int | None:
+        columns = len(shape) == 2 and shape[1] != self._shared(self._needs("shape")).oshape[0]
+        return None if columns else 1
+
+
+class Blur(Instrument):
+    """Blurred images, `(..., H, W)`, whose borders are taken to wrap around.
+
+    Args:
+        kernel: the point-spread function.
+        ndim: axes in one image: 3 for a volume.
+    """
+
+    kernel: Array | None = None
+    ndim: int = 2
+
+    def operator(self, shape: Sequence[int]) -> LinearOperator:
+        return blur.Blur(shape[-self.ndim :], self._needs("kernel"))
+
+    def prepare(self, recording: Recording) -> Scan:
+        y = recording.data
+        return self._scan(y, self._shared(y.shape), header=recording.header)
+
+    def item_axes(self, recording: Recording, shape: Shape) -> int | None:
+        return self.ndim if self._needs("kernel").ndim == self.ndim else None
+
+
+class Inpainting(Instrument):
+    """Images with missing pixels, `(..., H, W)`.
+
+    Args:
+        mask: nonzero where a pixel was seen; by default where the image is nonzero.
+        ratio: the share of the pixels that a simulation keeps.
+        seed: fixes what is drawn at random.
+        ndim: axes in one image: 3 for a volume.
+    """
+
+    mask: Array | None = None
+    ratio: float | None = None
+    seed: int = 0
+    ndim: int = 2
+    _patterns = ("mask", "ratio")
+
+    def operator(self, shape: Sequence[int]) -> LinearOperator:
+        if self.mask is not None:
+            return inpainting.Inpainting(self._needs("mask"), self.ndim)
+        mask = masks.random(shape[-self.ndim :], self._ratio, self.seed)
+        return inpainting.Inpainting(mask, self.ndim)
+
+    def prepare(self, recording: Recording) -> Scan:
+        self._ignores("ratio", "seed")
+        y = recording.data
+        if self.mask is None:
+            recording.notes.append("pixels that are zero taken to be missing; else give `mask`")
+        A = inpainting.Inpainting(y != 0, self.ndim) if self.mask is None else self._shared(y.shape)
+        return self._scan(y, A, header=recording.header)
+
+    def item_axes(self, recording: Recording, shape: Shape) -> int | None:
+        return self.ndim if self.mask is None or self._needs("mask").ndim == self.ndim else None

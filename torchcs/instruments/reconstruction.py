@@ -1,0 +1,107 @@
+"""The one call from an instrument's data to its image."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import _checks as checks
+from ..engine.batching import Batcher
+from ..engine.result import Result
+from ..engine.solver import Solver
+from ..io.measurements import is_ours, load_measurements
+from ..io.recording import Recording
+from ..operators.base import LinearOperator, Shape
+from ..operators.sensing.cassi import CASSI
+from ..operators.sensing.nufft import NUFFT
+from .base import Instrument, Scan
+from .solvers import Choice, named
+
+BATCH_SIZE = 16
+
+
+class _Known(Instrument):
+    """Data whose operator is given, or is in their measurement file."""
+
+    A: LinearOperator | None = None
+
+    def prepare(self, recording: Recording) -> Scan:
+        if recording.path and is_ours(recording.path):
+            return Scan(*load_measurements(recording.path))
+        y = recording.data
+        if self.A is None:
+            raise ValueError(
+                "holds a plain array; say what measured it with an instrument (--sensing)"
+            )
+        return Scan(y, self.A)
+
+    def solver(self, A: LinearOperator) -> Solver:
+        return named({CASSI: "band-tv", NUFFT: "admm"}.get(type(A), "sara"), A)
+
+    def item_axes(self, recording: Recording, shape: Shape) -> int | None:
+        return None if self.A is None or self.A.batch_shape else self.A.odim
+
+
+def as_instrument(given: Any, source: Any = None) -> Instrument:
+    """The instrument, or one for an operator; a measurement file brings its own."""
+    if given is None or isinstance(given, LinearOperator):
+        return _Known(given)
+    checks.instance("instrument", given, Instrument, "cs.instruments.MRI()")
+    return _Known() if source is not None and is_ours(source) else given
+
+
+def way_in(instrument: Instrument, recording: Recording, sigma: Any) -> Scan:
+    """The checked scan, with the noise level to solve for."""
+    scan = instrument.prepare(recording)
+    checks.instance("what prepare returns", scan, Scan, "Scan(y, A)")
+    home = next(iter(scan.A.tensors()), scan.y).device
+    checks.finite("y", scan.A.check(scan.y.to(home), adjoint=True))
+    if sigma is None and scan.sigma is None:
+        recording.notes.append("noise level estimated from the data; else give `sigma`")
+    return replace(scan, sigma=next(s for s in (sigma, scan.sigma, "auto") if s is not None))
+
+
+def way_out(scan: Scan, recording: Recording, result: Result) -> Result:
+    """The result as the user's image."""
+    x = scan.finish(result.x) if scan.finish else result.x
+    return replace(result, x=x, notes=tuple(dict.fromkeys(recording.notes)), header=scan.header)
+
+
+def reconstruct(
+    data: Any,
+    instrument: Instrument | LinearOperator | None = None,
+    solver: Solver | str | None = None,
+    device: torch.device | str | None = None,
+    *,
+    sigma: Any = None,
+    key: str | None = None,
+) -> Result:
+    """An instrument's data as an image: what `torchcs reconstruct` does.
+
+    Args:
+        data: a file, "FILE:KEY", an array or a tensor.
+        instrument: one of `cs.instruments`, your own, or an operator; none for a `.tcs` file.
+        solver: a solver, a network, or a name that `--solver` takes; by default the instrument's.
+        device: where to solve. By default a tensor's own GPU, else CUDA if there is one.
+        sigma: the noise level, if you know it.
+        key: which array, in a file that holds several.
+
+    Returns:
+        `x` is the image, on the user's axes, in their units and on their device. `notes` say what
+        was guessed, and `cs.save(path, result)` keeps the input's header.
+
+    Examples:
+        >>> y = cs.Radon((32, 32), 20)(cs.phantoms.shepp_logan(32))
+        >>> cs.reconstruct(y, cs.instruments.Tomography(angles=20), "tv", sigma=0.01).notes
+        ('slices of 32 x 32; see `circle` and `shape`',)
+    """
+    choice, chosen = Choice(solver), as_instrument(instrument)
+    if (path := Recording(data, key).path) and is_ours(path) and instrument is not None:
+        raise ValueError(f"instrument has no effect, as {path} holds its own operator")
+    if device is None and isinstance(data, Tensor) and data.device.type != "cpu":
+        device = data.device
+    batcher, recording = Batcher(BATCH_SIZE, device), chosen.open(data, key)
+    scan = way_in(chosen, recording, sigma)
+    result = batcher.solve(choice(chosen, scan.A, scan.domain), scan.y, scan.A, scan.sigma)
+    return way_out(scan, recording, result)
