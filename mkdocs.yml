@@ -44,6 +44,7 @@ nav:
       - results/instruments.md
       - results/speed.md
   - Extending:
+      - new-instrument.md
       - new-operator.md
       - new-solver.md
       - architecture.md

@@ -1,27 +1,11 @@
-"""Real instruments through the command line, with no tuning; and the cost of `sigma="auto"`."""
-
-import shlex
-from pathlib import Path
+"""Real instruments through `cs.reconstruct`, with no tuning; and the cost of `sigma="auto"`."""
 
 import torch
 from common import Experiment, in_colour, spectral_cube
 from torch import Tensor
 
 import torchcs as cs
-from torchcs.cli import main
-
-
-def reconstruct(*arguments: object) -> Tensor:
-    """Run a command whose last argument is its output, and load that."""
-    words = [
-        word
-        for part in arguments
-        for word in ([str(part)] if isinstance(part, Path) else str(part).split())
-    ]
-    print("$ torchcs reconstruct", shlex.join(words), flush=True)
-    if main(["reconstruct", *words]):
-        raise SystemExit(1)
-    return cs.load(words[-1])
+from torchcs.instruments import MRI, SinglePixel, Spectral
 
 
 def brain_kspace(run: Experiment) -> tuple[Tensor, Tensor, Tensor]:
@@ -44,8 +28,7 @@ def brain_kspace(run: Experiment) -> tuple[Tensor, Tensor, Tensor]:
 
 def brain(run: Experiment) -> None:
     y, mask, truth = brain_kspace(run)
-    cs.save(run.output / "kspace.cfl", y.movedim(0, -1)[None])
-    image = reconstruct(run.output / "kspace.cfl", "--sensing mri -o", run.output / "brain.npy")
+    image = cs.reconstruct(y, MRI()).x
     images = {"zero-filled": cs.Fourier(mask).H(y).norm(dim=0), "torchcs": image}
     run.table(
         "brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()]
@@ -72,12 +55,7 @@ def radial(run: Experiment) -> None:
         y = cs.NUFFT((side, side), k, cs.phantoms.coil_maps((side, side), 4))(
             cs.phantoms.shepp_logan(side)
         )
-    cs.save(run.output / "spokes.npy", y)
-    cs.save(run.output / "k.npy", k)
-    options = f"--sensing mri --shape {side} {side} --coils {min(6, len(y))} --trajectory"
-    image = reconstruct(
-        run.output / "spokes.npy", options, run.output / "k.npy", "-o", run.output / "cardiac.npy"
-    )
+    image = cs.reconstruct(y, MRI(trajectory=k, shape=(side, side), coils=min(6, len(y)))).x
     run.pictures(
         "radial",
         {"gridding": cs.NUFFT((side, side), k).first_guess(y).norm(dim=0), "torchcs": image},
@@ -105,16 +83,13 @@ def radial(run: Experiment) -> None:
 
 def cassi(run: Experiment) -> None:
     if not run.quick and run.has("cassi/scene1.mat"):
-        snapshot, mask = run.data / "cassi/scene1.mat", run.data / "cassi/mask.mat"
+        snapshot, mask = (cs.load(run.data / f"cassi/{name}.mat") for name in ("scene1", "mask"))
     else:
-        snapshot, mask = run.output / "snapshot.npy", run.output / "mask.npy"
-        cs.save(mask, cs.masks.random((24, 24), 0.5, 0))
-        cs.save(snapshot, cs.CASSI(cs.load(mask), 8, 2)(spectral_cube(8, 24)))
-    cube = reconstruct(
-        snapshot, "--sensing cassi --step 2 --mask", mask, "-o", run.output / "cube.npy"
-    )
+        mask = cs.masks.random((24, 24), 0.5, 0)
+        snapshot = cs.CASSI(mask, 8, 2)(spectral_cube(8, 24))
+    cube = cs.reconstruct(snapshot, Spectral(mask, step=2)).x
     images = {
-        "snapshot": cs.load(snapshot),
+        "snapshot": snapshot,
         "in colour": in_colour(cube),
         "middle band": cube[len(cube) // 2],
     }
@@ -127,7 +102,7 @@ def cassi(run: Experiment) -> None:
 
 
 def single_pixel(run: Experiment) -> None:
-    name, matrix = "single_pixel/cameraman_cs_meas_0_10.mat", run.output / "phi.npy"
+    name = "single_pixel/cameraman_cs_meas_0_10.mat"
     if run.has(name) and not run.quick:
         # The camera lists its blocks in its own order, with their places in two more files.
         across, up = (
@@ -136,19 +111,12 @@ def single_pixel(run: Experiment) -> None:
         listed = cs.load(run.data / name).float()
         grid = torch.zeros(24, 36, 109)
         grid[24 - up, across - 1] = listed if listed.shape[1] == 109 else listed.T
-        y, matrix = grid[9:17, 22:30], run.data / "block/phi_0_10_1089.mat"
+        y, matrix = grid[9:17, 22:30], cs.load(run.data / "block/phi_0_10_1089.mat")
     else:
-        cs.save(matrix, torch.randn(109, 1089, generator=torch.Generator().manual_seed(0)))
+        matrix = torch.randn(109, 1089, generator=torch.Generator().manual_seed(0))
         x = cs.phantoms.photograph("camera", run.pick(264, 33))
-        y = cs.Block(x.shape, cs.load(matrix))(x).transpose(0, 1)
-    cs.save(run.output / "blocks.npy", y)
-    image = reconstruct(
-        run.output / "blocks.npy",
-        "--sensing block --by-columns --solver rcos --matrix",
-        matrix,
-        "-o",
-        run.output / "camera.npy",
-    )
+        y = cs.Block(x.shape, matrix)(x).transpose(0, 1)
+    image = cs.reconstruct(y, SinglePixel(matrix, by_columns=True), "rcos").x
     run.pictures("single-pixel", {"torchcs": image.rot90()}, size=4)
 
 

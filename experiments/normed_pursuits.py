@@ -8,6 +8,7 @@ from common import Experiment, in_colour, shrunk, spectral_cube
 from torch import Tensor
 
 import torchcs as cs
+from torchcs.instruments.solvers import named
 
 
 class Draws:
@@ -137,12 +138,13 @@ def figure_4d(run: Experiment) -> None:
 
 
 def tv_basis_pursuit(steps: int, cube: bool) -> cs.Solver:
-    """On a cube, as `torchcs reconstruct` does it: band by band, nonnegative, with long steps."""
-    domain = "nonnegative" if cube else "real"
-    solver = cs.BasisPursuit(
-        cs.Gradient(periodic=False), True, domain=domain, tol=2e-4, max_iter=steps
-    )
-    solver.settings["step_size"] = 10.0 if cube else 1.0
+    """On a cube, what `--solver band-tv` does."""
+    if not cube:
+        solver = cs.BasisPursuit(cs.Gradient(periodic=False), True, domain="real")
+        solver.settings["step_size"] = 1.0
+    else:
+        solver = named("band-tv", cs.Identity())
+    solver.max_iter, solver.tol = steps, 2e-4
     return solver
 
 

@@ -16,5 +16,6 @@ def test_examples(page):
 
 
 def test_extending_takes_under_forty_lines():
-    examples = manual.EXAMPLES["docs/new-operator.md"] + manual.EXAMPLES["docs/new-solver.md"]
+    pages = [f"docs/new-{part}.md" for part in ("instrument", "operator", "solver")]
+    examples = [example for page in pages for example in manual.EXAMPLES[page]]
     assert max(example.count("\n") for example in examples) < 40

@@ -1,0 +1,74 @@
+"""One small scan for each instrument. A line here puts an instrument under the whole contract."""
+
+import functools
+from typing import NamedTuple
+
+import torch
+
+import torchcs as cs
+from torchcs.instruments import kinds
+
+X = cs.phantoms.photograph("camera", 32)
+HEAD = cs.phantoms.shepp_logan(32)
+CUBE = torch.stack([X, 0.8 * X + 0.1, 0.6 * X + 0.2])
+
+
+def _drawn(*shape):
+    return torch.rand(shape, generator=torch.Generator().manual_seed(1))
+
+
+class Case(NamedTuple):
+    sensing: str
+    x: torch.Tensor
+    options: dict = {}  # noqa: RUF012
+    simulated: dict = {}  # noqa: RUF012
+    fitted: bool = False  # whether the image is known only up to its phase and gain
+
+    def instrument(self, **changes):
+        return kinds.from_flags(self.sensing, self.options | changes)
+
+    def operator(self):
+        options = {k: v for k, v in self.options.items() if k != "shape"} | self.simulated
+        return kinds.from_flags(self.sensing, options).operator(self.x.shape)
+
+    def flags(self):
+        words = ["--sensing", self.sensing]
+        for name, value in self.options.items():
+            if isinstance(value, torch.Tensor):
+                cs.save(f"{name}.npy", value)
+                value = f"{name}.npy"
+            values = value if isinstance(value, tuple) else [value]
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
+        return words
+
+    def score(self, x):
+        x = x.abs() if x.is_complex() else x
+        gain = (x * self.x).sum() / (x * x).sum() if self.fitted else 1
+        return float(cs.snr(gain * x, self.x, ndim=self.x.ndim))
+
+
+_LINES = cs.masks.cartesian((32, 32), 0.6, 0, center=12)
+_SPOKES = cs.masks.radial_trajectory(64, 20)
+CASES = {
+    "random": Case("scrambled", X, {"shape": (32, 32), "ratio": 0.4}),
+    "matrix": Case("matrix", X[::2, ::2], {"matrix": _drawn(100, 256) - 0.5}),
+    "block": Case("block", X, {"matrix": _drawn(24, 64) - 0.5}),
+    "one coil": Case("mri", HEAD, {}, {"mask": _LINES}),
+    "coils": Case("mri", HEAD, {}, {"mask": _LINES, "coils": 4}, fitted=True),
+    "radial": Case("mri", HEAD, {"trajectory": _SPOKES, "shape": (32, 32)}),
+    "cassi": Case("cassi", CUBE, {"mask": _drawn(32, 32).round(), "step": 2}),
+    "radon": Case("radon", HEAD, {}, {"angles": 14}),
+    "blur": Case("blur", X, {"kernel": torch.ones(3, 3) / 9}),
+    "inpainting": Case("inpainting", X, {}, {"ratio": 0.6}),
+}
+
+
+@functools.cache
+def measured(name, isnr=35):
+    case = CASES[name]
+    return cs.simulate(case.operator(), case.x, isnr=isnr, seed=0)[0]
+
+
+@functools.cache
+def solved(name):
+    return cs.reconstruct(measured(name), CASES[name].instrument())

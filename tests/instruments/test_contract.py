@@ -1,0 +1,131 @@
+"""What every instrument promises."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchcs as cs
+from tests.instruments.cases import CASES, X, measured, solved
+from torchcs.cli import main
+from torchcs.instruments import kinds
+
+pytestmark = pytest.mark.filterwarnings("error::torchcs.ConvergenceWarning")
+every = pytest.mark.parametrize("name", CASES)
+
+
+def same(found, expected, decibels=50):
+    assert found.shape == expected.shape
+    assert cs.snr(found, expected, ndim=expected.ndim) > decibels
+
+
+def test_every_instrument_has_a_case():
+    exported = [getattr(cs.instruments, name) for name in cs.instruments.__all__]
+    instruments = {kind for kind in exported if cs.instruments.Instrument in kind.__bases__}
+    assert instruments == {type(case.instrument()) for case in CASES.values()}
+    assert instruments == {kind for kind, _ in kinds.KINDS.values()}
+
+
+@every
+def test_every_door_leads_to_one_image(name, capsys):
+    case, y, expected = CASES[name], measured(name), solved(name)
+    cs.save("scans/a.npy", y)
+    assert torch.equal(cs.reconstruct("scans/a.npy", case.instrument()).x, expected.x)
+    assert torch.equal(cs.reconstruct(y.numpy(), case.instrument()).x, expected.x)
+    assert main(["reconstruct", "scans/a.npy", *case.flags(), "-o", "a.npy"]) == 0
+    assert torch.equal(cs.load("a.npy"), expected.x)
+    assert capsys.readouterr().out.count("note: ") == len(expected.notes)
+
+    cs.save("scans/b.npy", 2 * y)
+    report = cs.reconstruct_files(None, "scans", "images", case.instrument())
+    same(cs.load("images/a.npy"), expected.x)
+    same(cs.load("images/b.npy"), 2 * expected.x)
+    assert report.notes[Path("scans/a.npy")] == expected.notes
+
+
+@every
+def test_any_format_and_a_unit_axis_give_the_same_image(name):
+    cs.save("scan.mat", measured(name))
+    same(cs.reconstruct("scan.mat", CASES[name].instrument()).x, solved(name).x)
+    cs.save("scan.h5", measured(name)[None])
+    same(cs.reconstruct("scan.h5", CASES[name].instrument()).x.squeeze(0), solved(name).x)
+
+
+@pytest.mark.parametrize("axis", [1, -1])
+def test_coils_may_be_on_any_axis(axis):
+    y = measured("coils").movedim(0, axis)
+    same(cs.reconstruct(y, cs.instruments.MRI(coil_axis=axis)).x, solved("coils").x)
+
+
+@pytest.mark.parametrize("name", ["block", "cassi", "random"])
+def test_a_layout_that_does_not_fit_names_the_options(name):
+    with pytest.raises(ValueError, match="`shape`"):
+        cs.reconstruct(measured(name)[..., :-1], CASES[name].instrument(shape=CASES[name].x.shape))
+
+
+@every
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_units_do_not_matter(name, unit):
+    same(cs.reconstruct(unit * measured(name), CASES[name].instrument()).x / unit, solved(name).x)
+
+
+def _nothing(name, y):
+    """The score of the best multiple of the plain linear image."""
+    case = CASES[name]._replace(fitted=True)
+    guess = (A := case.operator()).first_guess(y)
+    return case.score(A.H(y) if guess is None else guess)
+
+
+@every
+@pytest.mark.parametrize("isnr", [10, 35, 80])
+def test_never_worse_than_doing_nothing(name, isnr):
+    case, y = CASES[name], measured(name, isnr)
+    assert case.score(cs.reconstruct(y, case.instrument()).x) > _nothing(name, y)
+
+
+@every
+def test_nothing_is_dropped(name):
+    y, one = measured(name), solved(name).x
+    stack = torch.stack([y, 3 * y, y])
+    options = {"coils": 1} if name in ("one coil", "radial") else {}
+    found = cs.reconstruct(stack, CASES[name].instrument(**options))
+    assert found.converged.shape == (3,)
+    same(found.x, torch.stack([one, 3 * one, one]))
+
+
+def test_an_option_without_effect_is_named():
+    with pytest.warns(UserWarning, match="`seed` has no effect"):
+        cs.reconstruct(measured("inpainting"), cs.instruments.Inpainting(seed=3), sigma=0.1)
+    cs.save_measurements("a.tcs", X, cs.Inpainting(torch.ones_like(X)))
+    with pytest.raises(ValueError, match="instrument has no effect"):
+        cs.reconstruct("a.tcs", cs.instruments.MRI())
+
+
+@every
+def test_guesses_are_told_with_the_option_that_overrides_them(name):
+    options = {option.name for option in dataclasses.fields(CASES[name].instrument())}
+    for note in solved(name).notes:
+        named = set(re.findall(r"`(\w+)`", note))
+        assert named and named <= {*options, "sigma"}, note
+    assert any("`sigma`" in note for note in solved(name).notes)
+    given = cs.reconstruct(measured(name), CASES[name].instrument(), sigma=0.05)
+    assert not any("`sigma`" in note for note in given.notes)
+    assert float(given.sigma) == pytest.approx(0.05)
+
+
+def test_the_way_out_keeps_the_header():
+    import nibabel
+    from astropy.io import fits
+
+    y, affine = measured("inpainting").numpy(), torch.tensor([-0.5, 0.5, 3, 1]).diag().numpy()
+    nibabel.save(nibabel.Nifti1Image(y, affine), "scan.nii")
+    fits.writeto("scan.fits", y[None, None], fits.Header({"CDELT1": -0.25, "BUNIT": "Jy/beam"}))
+    for ending in ("nii", "fits"):
+        cs.save(f"a.{ending}", cs.reconstruct(f"scan.{ending}", cs.instruments.Inpainting()))
+        main(["reconstruct", f"scan.{ending}", "--sensing", "inpainting", "-o", f"b.{ending}"])
+    for stem in "ab":
+        assert (nibabel.load(f"{stem}.nii").affine == affine).all()
+        data, header = fits.getdata(f"{stem}.fits", header=True)
+        assert (data.shape, header["CDELT1"], header["BUNIT"]) == ((1, 1, 32, 32), -0.25, "Jy/beam")
