@@ -18,6 +18,7 @@ from .io.arrays import load, save
 from .io.measurements import load_measurements, save_measurements
 from .io.models import load_model, pretrained, save_model
 from .metrics import psnr, snr, ssim
+from .operators.analysis.cosines import LocalCosine
 from .operators.analysis.curvelet import Curvelet
 from .operators.analysis.differences import Gradient, Laplacian
 from .operators.analysis.identity import Identity
@@ -48,6 +49,7 @@ from .priors.tabulated import AlphaStable, Potential
 from .simulation import simulate
 from .solvers.admm import ADMM
 from .solvers.basis_pursuit import BasisPursuit
+from .solvers.fista import FISTA
 from .solvers.gap import GAP
 from .solvers.iht import IHT
 from .solvers.lasso import Lasso
@@ -60,6 +62,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ADMM",
     "CASSI",
+    "FISTA",
     "GAP",
     "IHT",
     "NUFFT",
@@ -90,6 +93,7 @@ __all__ = [
     "LearnedShrinkage",
     "LinearOperator",
     "LinfBall",
+    "LocalCosine",
     "Matrix",
     "Nonlocal",
     "NormedPursuit",

@@ -212,7 +212,9 @@ class Run:
             for member in group:
                 self._solve([member])
             return
-        for (piece, *_), result in zip(group, results):
+        for (piece, _, recording, _), result in zip(group, results):
+            for loss in recording.losses:
+                self._fail(piece.source, ValueError(loss))
             result = replace(result, x=_visible(result.x)) if is_picture(piece.target) else result
             self.report.notes[piece.source] = result.notes
             self._write(piece, functools.partial(save, piece.target, result))

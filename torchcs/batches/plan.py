@@ -41,7 +41,7 @@ def pair_up(
     Refuses two inputs with one output, and any output that is an input or is `protected`.
     """
     given = [inputs] if isinstance(inputs, (str, os.PathLike)) else inputs
-    sources = expanded(given, (ENDING,)) if expand else list(map(Path, given))
+    sources = expanded(given, (ENDING, ".dat", ".mrd")) if expand else list(map(Path, given))
     if not sources:
         raise ValueError("inputs is empty: it needs at least one file")
     output = Path(output)

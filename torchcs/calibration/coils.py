@@ -39,6 +39,10 @@ def compress_coils(kspace: Any, coils: int, ndim: int = 2) -> Tensor:
     data = as_kspace(kspace, ndim)
     flat = data.flatten(-ndim)
     checks.integer("coils", coils, 1, flat.shape[-2])
-    unit = flat / squared(flat).amax((-2, -1), keepdim=True).sqrt()
-    mixing = torch.linalg.eigh(unit @ unit.mH).eigenvectors.flip(-1)[..., :coils]
-    return (mixing.mH @ flat).unflatten(-1, data.shape[-ndim:])
+    return (principal(flat, coils).mH @ flat).unflatten(-1, data.shape[-ndim:])
+
+
+def principal(samples: Tensor, count: int) -> Tensor:
+    """The strongest combinations of the rows of `(..., coils, n)`, as orthonormal columns."""
+    unit = samples / squared(samples).amax((-2, -1), keepdim=True).sqrt()
+    return torch.linalg.eigh(unit @ unit.mH).eigenvectors.flip(-1)[..., :count]

@@ -1,33 +1,20 @@
 """Coil maps from a fully sampled centre."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import last_axes
+from .._tensors import divide, last_axes, magnitude
 from ..operators.sensing.fourier import fft
 from ..operators.sensing.nufft import NUFFT
+from .centre import centre, patches
 from .coils import as_kspace
 
-_CHUNK = 2**22  # entries of the pixels' coil matrices that are held at once
-
-
-def _centre(data: Tensor, largest: int) -> Tensor:
-    """The fully sampled box around DC of `(coils, *shape)`, grown side by side."""
-    mask = (data != 0).any(0)
-    sides = [1] * mask.ndim
-
-    def box(sides: list[int]) -> tuple[slice, ...]:
-        return tuple(slice(n // 2 - s // 2, n // 2 - s // 2 + s) for n, s in zip(mask.shape, sides))
-
-    for _ in range(largest - 1):
-        for axis, n in enumerate(mask.shape):
-            wider = [s + (a == axis) for a, s in enumerate(sides)]
-            sides = wider if wider[axis] <= n and mask[box(wider)].all() else sides
-    return data[(slice(None), *box(sides))]
+_CHUNK = 2**19  # entries of the pixels' coil matrices that are held at once
 
 
 def espirit(
@@ -58,49 +45,99 @@ def espirit(
     if data.ndim > ndim + 1:
         options: Any = {"center": center, "kernel": kernel, "threshold": threshold, "crop": crop}
         return torch.stack([espirit(item, ndim, sets=sets, **options) for item in data])
-    coils, shape = len(data), data.shape[1:]
-    checks.integer("sets", sets, 1, coils)
-    region = _centre(data, checks.integer("center", center))
+    checks.integer("sets", sets, 1, len(data))
+    region, shape = centre(data, checks.integer("center", center)), tuple(data.shape[1:])
     if any(side < min(6, n) for side, n in zip(region.shape[1:], shape)):
         raise ValueError(
             f"kspace has a fully sampled centre of only {tuple(region.shape[1:])}, "
             "and ESPIRiT needs 6 along each axis; check that it is centred, or give the maps"
         )
-    sides = [max(min(checks.integer("kernel", kernel), side // 2), 1) for side in region.shape[1:]]
-
-    # The row space of all patches of the region, as a projector on patches.
-    patches = region / region.abs().max()
-    for axis, side in enumerate(sides, 1):
-        patches = patches.unfold(axis, side, 1)
-    rows = patches.movedim(0, ndim).reshape(-1, coils * math.prod(sides))
-    _, singular, kernels = torch.linalg.svd(rows, full_matrices=False)
-    kernels = kernels[singular > checks.positive("threshold", threshold, most=1) * singular[0]]
-    kernels = kernels.unflatten(1, (coils, *sides))
-
-    # In the image that projector is one small matrix a pixel, a trigonometric polynomial.
-    lags, axes = [2 * side - 1 for side in sides], last_axes(ndim)
-    coarse = torch.fft.ifftn(kernels, lags, axes, norm="forward")
-    matrices = torch.fft.fftn(
-        torch.einsum("ka...,kb...->ab...", coarse, coarse.conj()), dim=axes, norm="forward"
-    )
-    places = [(torch.arange(n).double() - n // 2)[:, None] / n for n in shape]
-    turns = [place * torch.fft.fftfreq(m, 1 / m) for place, m in zip(places, lags)]
-    waves = [torch.exp(2j * math.pi * turn).to(data) for turn in turns]
-    # The phase is arbitrary. That of the coils' strongest combination is smooth everywhere.
-    reference = torch.linalg.svd(region.flatten(1), full_matrices=False).U[:, 0]
-    pieces = []
-    for first in waves[0].split(max(_CHUNK // (coils**2 * math.prod(shape[1:])), 1)):
-        piece = matrices / math.prod(sides)
-        for wave in (first, *waves[1:]):
-            piece = torch.tensordot(piece, wave, ([2], [1]))
-        values, vectors = torch.linalg.eigh(piece.movedim((0, 1), (-2, -1)))
-        values, vectors = values[..., -sets:].flip(-1), vectors[..., -sets:].flip(-1)
-        turned = vectors * (reference.conj() @ vectors).sgn().conj().unsqueeze(-2)
-        pieces.append(
-            turned * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(-2)
-        )
-    maps = torch.cat(pieces).movedim((-1, -2), (0, 1)).contiguous()
+    threshold = checks.positive("threshold", threshold, most=1)
+    projector = Projector(region, checks.integer("kernel", kernel), threshold)
+    maps, values = projector.eigenvectors(shape, sets)
+    maps = maps * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(1)
     return maps[0] if sets == 1 else maps
+
+
+class Projector:
+    """On the patches that a calibration region `(coils, *sides)` spans.
+
+    In the image it is one small matrix a pixel, a trigonometric polynomial. Its eigenvectors of
+    eigenvalue 1 are the maps.
+    """
+
+    def __init__(self, region: Tensor, kernel: int, threshold: float, sigma: float = 0.0) -> None:
+        sides, peak = [max(min(kernel, n // 2), 1) for n in region.shape[1:]], region.abs().max()
+        rows, axes = patches(region / peak, sides), last_axes(len(sides))
+        energies, kernels = torch.linalg.eigh(rows.T @ rows.conj())
+        # Noise alone reaches this far (Marchenko and Pastur 1967).
+        noise = (sigma / peak * (len(rows) ** 0.5 + len(energies) ** 0.5)) ** 2
+        kept = energies >= (threshold**2 * energies[-1]).maximum(noise).minimum(energies[-1])
+        kernels = kernels.T[kept].unflatten(1, (len(region), *sides))
+        coarse = torch.fft.ifftn(kernels, [2 * side - 1 for side in sides], axes, norm="forward")
+        products = torch.einsum("ka...,kb...->ab...", coarse, coarse.conj()) / math.prod(sides)
+        self.terms = torch.fft.fftn(products, dim=axes, norm="forward")
+        # The phase is arbitrary. That of the coils' strongest combination is smooth everywhere.
+        strongest = torch.linalg.svd(region.flatten(1) / peak, full_matrices=False).U[:, 0]
+        self.reference = strongest * torch.exp(-1j * strongest.sum().angle())
+
+    def eigenvectors(self, shape: tuple[int, ...], sets: int) -> tuple[Tensor, Tensor]:
+        """The leading ones `(sets, coils, *shape)` and their eigenvalues `(sets, *shape)`."""
+        pieces = []
+        for _, matrices in self._slabs(shape):
+            values, vectors = torch.linalg.eigh(matrices.movedim((0, 1), (-2, -1)))
+            values, vectors = values[..., -sets:].flip(-1), vectors[..., -sets:].flip(-1)
+            pieces.append((vectors.movedim((-1, -2), (0, 1)), values.movedim(-1, 0)))
+        return self._joined(pieces)
+
+    def refined(self, coarse: Tensor, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+        """The same many times sooner: those of a coarse grid, interpolated and iterated on."""
+        start = _along_axes(coarse, [_interpolation(*n) for n in zip(shape, coarse.shape[2:])])
+        pieces = []
+        for rows, matrices in self._slabs(shape):
+            vectors: list[Tensor] = []
+            values = []
+            for v in start[:, :, rows]:
+                for _ in range(2):
+                    v = (matrices * v).sum(1)
+                    v = v - sum((u * (u.conj() * v).sum(0) for u in vectors), v.new_zeros(()))
+                    v = v * divide(1.0, value := magnitude(v, 0))
+                vectors.append(v)
+                values.append(value[0])
+            pieces.append((torch.stack(vectors), torch.stack(values)))
+        return self._joined(pieces)
+
+    def _slabs(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, Tensor]]:
+        """Some rows of the image at a time, with their matrices `(coils, coils, rows, ...)`."""
+        first, *others = (
+            torch.exp(2j * math.pi * _places(n)[:, None] * torch.fft.fftfreq(m, 1 / m))
+            for n, m in zip(shape, self.terms.shape[2:])
+        )
+        count = max(_CHUNK // (len(self.terms) ** 2 * math.prod(shape[1:])), 1)
+        for rows in (slice(start, start + count) for start in range(0, shape[0], count)):
+            yield rows, _along_axes(self.terms, [first[rows], *others])
+
+    def _joined(self, pieces: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+        vectors = torch.cat([vectors for vectors, _ in pieces], 2)
+        turn = torch.einsum("c,sc...->s...", self.reference.conj(), vectors).sgn().conj()
+        return vectors * turn.unsqueeze(1), torch.cat([values for _, values in pieces], 1)
+
+
+def _places(n: int) -> Tensor:
+    return (torch.arange(n).double() - n // 2) / n
+
+
+def _interpolation(fine: int, coarse: int) -> Tensor:
+    """Linear and periodic, as a matrix."""
+    distance = ((_places(fine)[:, None] - _places(coarse) + 0.5) % 1 - 0.5).abs()
+    return (1 - coarse * distance).clamp(min=0)
+
+
+def _along_axes(x: Tensor, matrices: list[Tensor]) -> Tensor:
+    """Each matrix applied to its own axis of `x`, from the third on."""
+    for matrix in matrices:
+        x = torch.tensordot(x, matrix.to(x), ([2], [1]))
+    return x
 
 
 def espirit_off_grid(y: Any, A: NUFFT, **options: Any) -> Tensor:
@@ -109,7 +146,12 @@ def espirit_off_grid(y: Any, A: NUFFT, **options: Any) -> Tensor:
     The samples are gridded with the single-coil operator `A`, and calibrated on the part of k-space
     that they cover without gaps. `options` go to `espirit`.
     """
-    density = A.density()
-    covered = round(float(density[density < 0.8].sum()) ** (1 / A.ndim))
-    options = {"center": min(max(covered, 16), 24), **options}
+    options = {"center": covered_side(A), **options}
     return espirit(fft(A.first_guess(A.check(y, adjoint=True)), A.ndim), A.ndim, **options)
+
+
+def covered_side(A: NUFFT) -> int:
+    """The side of the centre of k-space that the samples cover without gaps, from 16 to 24."""
+    density = A.density()
+    areas = (density * (density < 0.8)).flatten(-A.points).sum(-1)
+    return min(max(round(float(areas.min()) ** (1 / A.ndim)), 16), 24)

@@ -1,12 +1,14 @@
 """The noise level, from the measurements alone."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._tensors import divide, dot, each, generator, has_values, magnitude, mix, norm
+from .._tensors import divide, dot, each, generator, has_values, magnitude, mix, norm, scaled
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
@@ -17,17 +19,20 @@ from .problem import Problem, pose
 from .quadratic import Quadratic
 
 _ENOUGH = 400  # redundant real numbers, which give sigma to 3.5%
+_LEAST_FREE = 0.25  # of the noise's power, that least squares must leave to be a witness of it
+_FIT_STEPS, _SETTLED = 60, 0.9  # a level has settled when five more steps leave this much of it
 _LEVELS, _RATIO, _STEPS, _RELAXATION = 16, 0.6, 15, 1.7
 
 
 def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = None) -> Problem:
     """The problem with sigma, and the noise bound, taken from the data; model error is noise too.
 
-    Where the measurements repeat each other, as mirrored frequencies of a real image do, their
-    disagreement gives sigma. Otherwise a total-variation fit (for vectors, an l1 fit in `analysis`)
-    is tightened until generalised cross-validation is at its best. Then sigma^2 is that fit's
-    squared residual over the degrees of freedom that it leaves (Reid et al. 2016). A good fit takes
-    up some of the noise, so the bound follows its residual.
+    Where the measurements repeat each other, as coils or the mirrored frequencies of a real image
+    do, what least squares leaves of them gives sigma. Some image always meets that bound, so no
+    solver is driven to fit the error. Otherwise a total-variation fit (for vectors, an l1 fit in
+    `analysis`) is tightened until generalised cross-validation is at its best. Then sigma^2 is that
+    fit's squared residual over the degrees of freedom that it leaves (Reid et al. 2016). A good fit
+    takes up some of the noise, so the bound follows its residual.
     """
     with torch.no_grad():
         if excerpt := problem.operator._excerpt(problem.y):
@@ -39,27 +44,68 @@ def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = Non
 
 
 def _estimate(problem: Problem, analysis: LinearOperator | None) -> tuple[Tensor, Tensor]:
-    parts, unknowns = 2 if problem.y.is_complex() else 1, 2 if problem.domain == "complex" else 1
-    spare = parts * problem.measurements - problem.rank * unknowns
-    redundant = (spare >= _ENOUGH) & (problem.spectrum is not None)
-    direct = problem.unexplained * (parts / spare.clamp(min=1)).sqrt()
+    direct, share, redundant = (_left_by_steps if problem.spectrum is None else _left)(problem)
     if has_values(redundant) and redundant.all():
-        return direct, torch.ones_like(direct)
+        return direct, share
     x = problem.backprojection
     analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
     misfit, free = _cross_validated(problem, analysis)
     # The root of `free` would ask for that residual itself, but it also holds the fit's own bias.
     # Far below the noise's norm, the bound would do more harm than good.
     sigma, slack = misfit / free.sqrt(), (free**0.75).clamp(min=0.8)
-    return torch.where(redundant, direct, sigma), torch.where(redundant, 1, slack)
+    return torch.where(redundant, direct, sigma), torch.where(redundant, share, slack)
+
+
+def _left(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+    """sigma from the exact least-squares residual, the slack, and whether that can be trusted."""
+    parts, unknowns = 2 if problem.y.is_complex() else 1, 2 if problem.domain == "complex" else 1
+    spare = parts * problem.measurements - problem.rank * unknowns
+    sigma = problem.unexplained * (parts / spare.clamp(min=1)).sqrt()
+    return sigma, torch.ones_like(sigma), spare >= _ENOUGH
+
+
+def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+    """The same by conjugate gradients: what they leave of y, over what they leave of unit noise.
+
+    That ratio falls while there is signal left to fit, and settles at sigma.
+    """
+    fits = zip(_residuals(problem, problem.y), _residuals(problem, _probe(problem)))
+    sigma = free = torch.full_like(problem.sigma, torch.inf)
+    going = torch.ones_like(sigma, dtype=torch.bool)
+    for misfit, noise in itertools.islice(fits, 4, _FIT_STEPS, 5):
+        before, sigma = sigma, torch.where(going, divide(misfit, noise), sigma)
+        free = torch.where(going, noise**2 / problem.measurements, free)
+        going = going & (sigma < _SETTLED * before) & (free >= _LEAST_FREE)
+        if has_values(going) and not going.any():
+            break
+    # A prior leaves more than least squares does, but need not leave all of the noise.
+    enough = (free >= _LEAST_FREE) & (free * problem.measurements >= _ENOUGH)
+    return sigma, free**0.25, enough
+
+
+def _residuals(problem: Problem, r: Tensor) -> Iterator[Tensor]:
+    """||A x - r|| after each conjugate-gradient step on the normal equations."""
+    gradient = direction = problem.adjoint(r)
+    energy = dot(gradient, gradient)
+    while True:
+        image = problem.forward(direction)
+        r = r - scaled(image, divide(energy, dot(image, image)))
+        yield norm(r)
+        gradient, previous = problem.adjoint(r), energy
+        energy = dot(gradient, gradient)
+        direction = gradient + scaled(direction, divide(energy, previous))
+
+
+def _probe(problem: Problem) -> Tensor:
+    """Noise of unit magnitude wherever something is measured, the same for every item."""
+    y, sampled = problem.y, problem.operator.sampled()
+    probe = torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y)
+    return (probe if sampled is None else probe * sampled).expand_as(y)
 
 
 def _cross_validated(problem: Problem, L: LinearOperator) -> tuple[Tensor, Tensor]:
     """The best fit's rms residual, and the share of the degrees of freedom that it leaves."""
-    y, count = problem.y, problem.measurements
-    probe = torch.randn(y.shape[1:], dtype=y.dtype, generator=generator(0, "probe")).sgn().to(y)
-    sampled = problem.operator.sampled()
-    probe = (probe if sampled is None else probe * sampled).expand_as(y)
+    y, count, probe = problem.y, problem.measurements, _probe(problem)
     level, x = norm(y) / count.sqrt() * _RATIO, problem.start
     u, positive = analyse(L, x), x if problem.domain == "nonnegative" else None
     states = [(x, u, torch.zeros_like(u), positive, torch.zeros_like(x))] * 2

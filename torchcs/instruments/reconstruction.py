@@ -1,5 +1,6 @@
 """The one call from an instrument's data to its image."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -104,4 +105,6 @@ def reconstruct(
     batcher, recording = Batcher(BATCH_SIZE, device), chosen.open(data, key)
     scan = way_in(chosen, recording, sigma)
     result = batcher.solve(choice(chosen, scan.A, scan.domain), scan.y, scan.A, scan.sigma)
+    for loss in recording.losses:
+        warnings.warn(loss, stacklevel=2)
     return way_out(scan, recording, result)

@@ -8,22 +8,27 @@ from typing import Any
 
 from .. import _checks as checks
 from ..engine.solver import Solver
+from ..operators.analysis.cosines import LocalCosine
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.analysis.wavelets import Wavelet, WaveletDictionary
 from ..operators.base import LinearOperator
+from ..operators.series import image_axes
 from ..priors.potentials import Laplace, Student
 from ..solvers.admm import ADMM
 from ..solvers.basis_pursuit import BasisPursuit
+from ..solvers.fista import FISTA
 from ..solvers.gap import GAP
 from ..solvers.normed_pursuit import NormedPursuit
 from ..solvers.rcos import RCoS
 from ..solvers.sara import SARA
 
+_BLOCKS = {1: (4,), 2: (4, 4), 3: (3, 3, 3)}
 BY_NAME: dict[str, Callable[[Any, int], Solver]] = {
     "sara": lambda A, n: SARA(WaveletDictionary(ndim=n) if n > 1 else Identity(1)),
     "basis-pursuit": lambda A, n: BasisPursuit(WaveletDictionary(ndim=n) if n > 1 else Identity(1)),
     "tv": lambda A, n: BasisPursuit(Gradient(n, periodic=False), isotropic=True),
+    "fista": lambda A, n: FISTA(LocalCosine(_BLOCKS[n])),
     "band-tv": lambda A, n: _band_tv(),
     "admm": lambda A, n: ADMM(Laplace(), Gradient(n)),
     "student": lambda A, n: ADMM(Student(), Gradient(n)),
@@ -53,7 +58,7 @@ def _sparsity(A: LinearOperator) -> int:
 
 def named(name: str, A: LinearOperator) -> Solver:
     """The solver that `--solver NAME` stands for."""
-    return BY_NAME[name](A, min(A.ndim, 3))
+    return BY_NAME[name](A, min(image_axes(A), 3))
 
 
 @dataclass

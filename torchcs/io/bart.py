@@ -64,3 +64,8 @@ def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> Non
 def real_if_possible(x: Tensor) -> Tensor:
     """Without an imaginary part that is all zero: BART stores every array as complex."""
     return x.real if x.is_complex() and not x.imag.any() else x
+
+
+def padded(x: Tensor, axes: int = 16) -> Tensor:
+    """With the trailing dimensions of length 1 that `read` leaves out."""
+    return x.reshape(*x.shape, *[1] * (axes - x.ndim))

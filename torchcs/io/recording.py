@@ -27,12 +27,14 @@ class Recording:
     Attributes:
         path, key: the file and the array in it, or `None`.
         notes: append a line for each guess.
+        losses: append a line for items that are left out, so that the others can go on.
     """
 
     def __init__(self, source: Any, key: str | None = None, rows: slice | None = None) -> None:
         self.path: Any = None
         self.key, self.rows = key, rows
         self.notes: list[str] = []
+        self.losses: list[str] = []
         if isinstance(source, (str, os.PathLike)):
             self.path, self.key = (Path(source), key) if key else split_key(source)
         elif key is not None:

@@ -1,7 +1,7 @@
 """The non-uniform FFT twice: by FINUFFT on the CPU, and as tensor code for any device.
 
 Both compute y[m] = sum_n x[n] exp(-2 pi i k[m] . (n - shape // 2)), or its adjoint, for `k` of
-shape `(points, ndim)` in cycles a pixel.
+shape `(..., points, ndim)` in cycles a pixel.
 """
 
 import functools
@@ -13,17 +13,26 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from ..._tensors import last_axes, on_cpu
+from ..._tensors import broadcast, last_axes, on_cpu
 
 
 def transform(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
     """`(..., *shape)` to `(..., points)`, or back."""
-    data = data.to(data.dtype.to_complex())
-    batch = data.shape[: -1 if adjoint else -len(shape)]
-    flat = data.reshape(-1, *data.shape[len(batch) :])
-    path = _by_finufft if on_cpu(flat, k) and _has_finufft() else _by_tensors
-    result = path(flat, k.to(data.dtype.to_real()), shape, adjoint)
-    return result.reshape(*batch, *result.shape[1:])
+    data, item = data.to(data.dtype.to_complex()), data.shape[-1 if adjoint else -len(shape) :]
+    batch = broadcast(data.shape[: -len(item)], k.shape[:-2])
+    # The axes along which the trajectory differs go first, and those that share one after them.
+    own = [axis for axis, n in enumerate(k.shape[:-2], len(batch) + 2 - k.ndim) if n > 1]
+    data, k = (
+        data.expand(*batch, *item).movedim(own, [*range(len(own))]),
+        k.reshape(-1, *k.shape[-2:]),
+    )
+    flat, k = data.reshape(len(k), -1, *item), k.to(data.dtype.to_real())
+    if on_cpu(flat, k) and _has_finufft():
+        result = torch.stack([_by_finufft(*pair, shape, adjoint) for pair in zip(flat, k)])
+    else:
+        result = _by_tensors(flat.transpose(0, 1), k, shape, adjoint).transpose(0, 1)
+    result = result.reshape(*data.shape[: len(batch)], *result.shape[2:])
+    return result.movedim([*range(len(own))], own)
 
 
 @functools.cache
@@ -52,7 +61,11 @@ def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
 
 
 def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
-    """Interpolation on a grid twice as fine, with the kernel of Barnett et al. (2019)."""
+    """Interpolation on a grid twice as fine, with the kernel of Barnett et al. (2019).
+
+    `data` is `(n, trajectories, ...)`. Their grids lie end to end, so one index serves them all.
+    """
+    count, k = len(k), k.flatten(0, 1)
     width = 7 if k.dtype == torch.float32 else 12
     grid, axes = [2 * max(n, width) for n in shape], last_axes(len(shape))
 
@@ -72,6 +85,8 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         )
         places.append(near.long() % size * math.prod(grid[axis + 1 :]))
         weights.append(kernel(near - k[:, axis, None] * size))
+    owner = torch.arange(len(k), device=k.device)[:, None] // (len(k) // count)
+    places[-1] = places[-1] + owner * math.prod(grid)
 
     def rows() -> Iterator[tuple[Tensor, Tensor]]:  # one line of neighbours at a time
         def row(*taps: int) -> tuple[Tensor, Tensor]:
@@ -85,10 +100,10 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
 
     centre = [n // 2 for n in shape]
     if adjoint:
-        fine = data.new_zeros(len(data), math.prod(grid))
+        fine = data.new_zeros(len(data), count * math.prod(grid))
         for place, weight in rows():
-            fine = fine.index_add(1, place, (data.unsqueeze(2) * weight).flatten(1))
-        image = torch.fft.ifftn(fine.unflatten(1, grid), dim=axes, norm="forward").roll(
+            fine = fine.index_add(1, place, (data.flatten(1).unsqueeze(2) * weight).flatten(1))
+        image = torch.fft.ifftn(fine.unflatten(1, (count, *grid)), dim=axes, norm="forward").roll(
             centre, axes
         )
         return image[(..., *map(slice, shape))] / taper
@@ -99,4 +114,4 @@ def _by_tensors(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
         (fine.index_select(1, place).unflatten(1, weight.shape) * weight).sum(2)
         for place, weight in rows()
     )
-    return functools.reduce(torch.add, parts)
+    return functools.reduce(torch.add, parts).unflatten(1, (count, -1))

@@ -25,6 +25,8 @@ class NUFFT(LinearOperator):
         trajectory: `(*points, ndim)` in cycles a pixel, from -0.5 to 0.5, in the order of the
             image's axes. For 2-D it may be complex `(*points,)`, its real part along axis 0.
         maps: coil sensitivities `(..., coils, *shape)`, as for `SENSE`.
+        points: how many axes of the trajectory are `*points`; by default all. Those before them
+            give each batch item its own.
 
     Shapes: `(..., *shape)` to complex `(..., [coils,] *points)`.
 
@@ -36,7 +38,9 @@ class NUFFT(LinearOperator):
 
     maps: Any
 
-    def __init__(self, shape: Sequence[int], trajectory: Any, maps: Any = None) -> None:
+    def __init__(
+        self, shape: Sequence[int], trajectory: Any, maps: Any = None, points: int | None = None
+    ) -> None:
         shape, k = checks.shape("shape", shape), checks.signal("trajectory", trajectory)
         k = checks.finite("trajectory", torch.stack([k.real, k.imag], -1) if k.is_complex() else k)
         if k.ndim < 2 or k.shape[-1] != len(shape) or len(shape) > 3 or k.numel() == 0:
@@ -53,18 +57,22 @@ class NUFFT(LinearOperator):
             if tuple(maps.shape[-len(shape) :]) != shape:
                 raise ValueError(f"maps must be (..., coils, *{shape}), got {tuple(maps.shape)}")
         coils = () if maps is None else (maps.shape[-len(shape) - 1],)
-        super().__init__(shape, (*coils, *k.shape[:-1]))
-        self.trajectory, self.maps = k, maps
-        self.per_item = {} if maps is None else {"maps": len(shape) + 1}
+        points = k.ndim - 1 if points is None else checks.integer("points", points, 1, k.ndim - 1)
+        super().__init__(shape, (*coils, *k.shape[-points - 1 : -1]))
+        self.trajectory, self.maps, self.points = k, maps, points
+        self.per_item = {"trajectory": points + 1} | ({"maps": len(shape) + 1} if coils else {})
+
+    def _places(self) -> Tensor:
+        """`(..., [1,] all points, ndim)`, with an axis for the coils if there are maps."""
+        k = self.trajectory.flatten(-self.points - 1, -2)
+        return k if self.maps is None or k.ndim == 2 else k.unsqueeze(-3)
 
     def _sample(self, x: Tensor) -> Tensor:
-        y = transform(x, self.trajectory.flatten(0, -2), self.ishape, adjoint=False)
-        return y.unflatten(-1, self.trajectory.shape[:-1]) / math.sqrt(math.prod(self.ishape))
+        y = transform(x, self._places(), self.ishape, adjoint=False)
+        return y.unflatten(-1, self.oshape[-self.points :]) / math.sqrt(math.prod(self.ishape))
 
     def _grid(self, y: Tensor, shape: tuple[int, ...]) -> Tensor:
-        x = transform(
-            y.flatten(1 - self.trajectory.ndim), self.trajectory.flatten(0, -2), shape, adjoint=True
-        )
+        x = transform(y.flatten(-self.points), self._places(), shape, adjoint=True)
         return x / math.sqrt(math.prod(self.ishape))
 
     def _to_coils(self, x: Tensor) -> Tensor:
@@ -85,43 +93,41 @@ class NUFFT(LinearOperator):
         axes, doubled = last_axes(self.ndim), tuple(2 * n for n in self.ishape)
 
         def response() -> Tensor:
-            spread = self._grid(x.real.new_ones(self.trajectory.shape[:-1]), doubled)
-            return torch.fft.fftn(torch.fft.ifftshift(spread)).real / math.sqrt(
-                math.prod(self.ishape)
-            )
+            spread = self._grid(x.real.new_ones(self.oshape[-self.points :]), doubled)
+            kernel = torch.fft.fftn(torch.fft.ifftshift(spread, axes), dim=axes).real
+            return kernel / math.sqrt(math.prod(self.ishape))
 
-        frequencies = torch.fft.fftn(self._to_coils(x), doubled, axes) * self.cached(
-            x.dtype.to_real(), response
-        )
-        return self._from_coils(
-            torch.fft.ifftn(frequencies, dim=axes)[(..., *map(slice, self.ishape))]
-        )
+        frequencies = torch.fft.fftn(self._to_coils(x), doubled, axes)
+        blurred = torch.fft.ifftn(frequencies * self.cached(x.dtype.to_real(), response), dim=axes)
+        return self._from_coils(blurred[(..., *map(slice, self.ishape))])
 
     def density(self) -> Tensor:
-        """Density compensation `(*points,)`: the area of k-space that each sample stands for.
+        """Density compensation `(..., *points)`: the area of k-space that each sample stands for.
 
         It is 1 on a full grid, and at most about that where samples are far apart. The method is
         that of Pipe and Menon (1999), with the Fejer kernel of the field of view.
         """
 
         def compute() -> Tensor:
-            k, doubled = self.trajectory.detach().flatten(0, -2), tuple(2 * n for n in self.ishape)
+            k = self.trajectory.detach().flatten(-self.points - 1, -2)
+            doubled = tuple(2 * n for n in self.ishape)
             window = k.new_ones(())
             for n in self.ishape:
                 triangle = 1 - (torch.arange(2 * n, device=k.device) - n).abs() / n
                 window = window.unsqueeze(-1) * triangle / n
-            weights = torch.ones_like(k[:, 0])
+            weights = torch.ones_like(k[..., 0])
             for _ in range(10):
                 spread = window * transform(weights, k, doubled, adjoint=True)
                 weights = weights / transform(spread, k, doubled, adjoint=False).abs()
-            return weights.view(self.trajectory.shape[:-1])
+            return weights.reshape(self.trajectory.shape[:-1])
 
         return self.cached("density", compute)
 
     def first_guess(self, y: Tensor) -> Tensor:
         """Gridding: the adjoint of the density-compensated samples, with the coils combined."""
-        x = self.H(like(self.density(), y) * y)
+        density = like(self.density(), y)
         if self.maps is None:
-            return x
+            return self.H(density * y)
+        x = self.H(density.unsqueeze(-self.odim) * y)
         power = squared(like(self.maps, y)).sum(-self.ndim - 1)
         return divide(x, power.maximum(1e-2 * power.amax(last_axes(self.ndim), keepdim=True)))
