@@ -40,7 +40,7 @@ def regular(shape: tuple[int, ...], fold: int, centre: int) -> Tensor:
 
 
 def masks(shape: tuple[int, ...], fold: int) -> dict[str, Tensor]:
-    """Regular lines with 24 more in the centre; random lines and a Poisson disc, centre included."""
+    """Regular lines with 24 more in the centre; random lines and a Poisson disc with theirs."""
     from sigpy.mri import poisson
 
     centre = min(24, round(0.6 * shape[1] / fold))

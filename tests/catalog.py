@@ -3,6 +3,7 @@
 import torch
 
 import torchcs as cs
+from torchcs.operators.series import Series
 
 
 def noise(*shape, dtype=torch.complex128, seed=0):
@@ -44,6 +45,7 @@ SENSING = {
     "sense-sets": lambda s: cs.SENSE(half(s), noise(2, 3, *s), sets=True),
     "nufft": lambda s: cs.NUFFT(s, points(s)),
     "nufft-coils": lambda s: cs.NUFFT(s, points(s), noise(2, *s)),
+    "series": lambda s: Series(cs.SENSE(half((3, *s)), noise(1, 2, 2, *s), sets=True), 3),
     "radon": lambda s: cs.Radon(s, torch.tensor([3.0, 41.0, 100.0, 163.0]).double()),
     "radon-circle": lambda s: cs.Radon(s, torch.tensor([17.0, 71.0]).double(), circle=True),
     "blur": lambda s: cs.Blur(s, noise(3, 4)),
@@ -59,6 +61,7 @@ ANALYSIS = {
     "wavelet-learned": lambda s: cs.Wavelet("db2", levels=2, learn=True).double(),
     "dictionary": lambda s: cs.WaveletDictionary(("db1", "db3"), levels=2, dirac=True),
     "undecimated": lambda s: cs.UndecimatedWavelet("db2", levels=2),
+    "cosines": lambda s: cs.LocalCosine((3, 4)),
     "gradient": lambda s: cs.Gradient(),
     "gradient-border": lambda s: cs.Gradient(periodic=False),
     "laplacian": lambda s: cs.Laplacian(),
@@ -96,6 +99,7 @@ SOLVERS = {
     "basis-pursuit": lambda c=1, **o: cs.BasisPursuit(cs.Wavelet("haar", 2), **o),
     "tv": lambda c=1, **o: cs.BasisPursuit(cs.Gradient(), isotropic=True, **o),
     "sara": lambda c=1, **o: cs.SARA(cs.WaveletDictionary(**SMALL_DICTIONARY), **o),
+    "fista": lambda c=1, **o: cs.FISTA(**o),
     "laplace": lambda c=1, **o: cs.ADMM(cs.Laplace(), **o),
     "tikhonov": lambda c=1, **o: cs.ADMM(cs.Tikhonov(), cs.Laplacian(), **o),
     "student": lambda c=1, **o: cs.ADMM(cs.Student(), warmup=10, **o),

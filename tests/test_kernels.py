@@ -7,6 +7,7 @@ import torch
 from torch.testing import assert_close
 
 import torchcs as cs
+from torchcs.engine.analysis import clipped
 from torchcs.engine.noise_ball import onto_ball
 from torchcs.engine.problem import pose
 from torchcs.kernels import buffers, threads
@@ -55,3 +56,16 @@ def test_the_projection_is_the_nearest_point_of_the_ball(domain, kernel, two_thr
     gradient = problem.gram(nearest) - problem.backprojection
     assert_close(x - nearest, multiplier[:, None] * gradient)
     assert (multiplier > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("block", "shape"), [((4,), (2, 9)), ((4, 3), (2, 2, 7, 5)), ((3, 3, 3), (1, 2, 4, 5, 6))]
+)
+def test_clipping_local_cosines_agrees_with_tensors(block, shape, tensor_path, two_threads):
+    Psi = cs.LocalCosine(block)
+    x = torch.randn(shape[0], *shape[2:], shape[1]).movedim(-1, 1)  # as complex parts are laid out
+    arguments = Psi, x, torch.rand_like(Psi(x)), torch.rand(len(x))
+    fused = clipped(*arguments)
+    assert Psi._clipped(*arguments[1:]) is not None
+    tensor_path()
+    assert_close(fused, clipped(*arguments))

@@ -219,3 +219,23 @@ def test_nufft_is_accurate_on_long_axes_in_single_precision(n):
     k, x = torch.rand(50, 1) - 0.5, noise(n)
     direct = torch.exp(-2j * torch.pi * k.double() * (torch.arange(n) - n // 2)) @ x / n**0.5
     assert cs.snr(cs.NUFFT((n,), k)(x.cfloat()), direct) > 80
+
+
+def test_local_cosines_are_scipys_dct_of_each_block():
+    x = real(5, 6)
+    block = x.roll((-3, -4), (0, 1))[:3, :4]
+    expected = torch.from_numpy(scipy.fft.dctn(block.numpy(), norm="ortho")).flatten() / 12**0.5
+    assert_close(cs.LocalCosine((3, 4))(x)[:, 3, 4], expected)
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize("coils", [False, True])
+def test_a_nufft_with_a_trajectory_for_each_item(kernels, coils, tensor_path):
+    kernels or tensor_path()
+    k, x, maps = real(3, 4, 5, 2).sin() / 2, noise(2, 3, 6, 7), noise(2, 6, 7) if coils else None
+    A, apart = cs.NUFFT((6, 7), k, maps, points=2), [cs.NUFFT((6, 7), own, maps) for own in k]
+    y = torch.stack([B(x[:, i]) for i, B in enumerate(apart)], 1)
+    assert_close(A(x), y)
+    assert_close(A.gram(x), A.H(y))
+    assert_close(A.first_guess(y)[:, 2], apart[2].first_guess(y[:, 2]))
+    assert_close(A.take((2, 3), slice(4, 5))(x[1, 1]), y[1, 1:2])

@@ -1,5 +1,7 @@
 """The centre of k-space: where it is, and how much of it was sampled."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -8,14 +10,14 @@ Box = tuple[slice, ...]
 
 def sampled_box(mask: Tensor, largest: int) -> Box:
     """The fully sampled box around DC, grown side by side up to `largest` along each axis."""
-    mask = mask.cpu().numpy()
+    seen = mask.cpu().numpy()
     ends = [[n // 2, n // 2 + 1] for n in mask.shape]
     for turn in range(2 * largest):
         for axis, (n, end) in enumerate(zip(mask.shape, ends)):
             side = turn % 2
             new = end[1] if side else end[0] - 1
             face = tuple(new if a == axis else slice(*e) for a, e in enumerate(ends))
-            if 0 <= new < n and end[1] - end[0] < largest and mask[face].all():
+            if 0 <= new < n and end[1] - end[0] < largest and seen[face].all():
                 end[side] = new + side
     return tuple(slice(*end) for end in ends)
 
@@ -36,7 +38,8 @@ def resized(x: Tensor, shape: tuple[int, ...]) -> Tensor:
     if (old := tuple(x.shape[-len(shape) :])) == tuple(shape):
         return x
     result = x.new_zeros(*x.shape[: -len(shape)], *shape)
-    result[(..., *middle(shape, old))] = x[(..., *middle(old, shape))]
+    there: Any = (..., *middle(shape, old)), (..., *middle(old, shape))
+    result[there[0]] = x[there[1]]
     return result
 
 

@@ -93,7 +93,7 @@ def _faint(region: Tensor) -> float:
 
 
 def normalised(maps: Tensor) -> tuple[Tensor, Tensor]:
-    """`(frames, sets, coils, *shape)` at unit norm over the coils, and what multiplies a solution then."""
+    """`(frames, sets, coils, *shape)` at unit norm, and the factor that its solution needs."""
     size = magnitude(maps / (peak := maps.abs().max()), 2)
-    gain = divide(1.0, size.maximum(1e-3 * size.max())) / peak
+    gain = divide(1.0, size * (size > 1e-3 * size.max())) / peak
     return maps * gain, gain.squeeze(2)

@@ -19,7 +19,7 @@ def power(matrix: Tensor, exponent: float, floor: float = 1e-9) -> Tensor:
 
 def covariance(samples: Tensor) -> Tensor:
     """Of `(coils, n)`, in double precision."""
-    samples = samples.cdouble()
+    samples = samples.to(torch.complex128)
     return samples @ samples.mH / samples.shape[1]
 
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import mix, on_cpu, restrict
+from .._tensors import each, mix, on_cpu, restrict
 from ..operators.base import LinearOperator
 from ..operators.probes import largest_eigenvalue
 from ..priors.shrinkage import clip
@@ -54,6 +54,14 @@ def dual_ascent(
         return fused
     u = clip(dual + analysis.run(x, adjoint=False), bound, axis)
     return mix(dual, u, relaxation), synthesise(analysis, mix(dual, u, 2.0), x)
+
+
+def clipped(analysis: LinearOperator, x: Tensor, weights: Tensor, levels: Tensor) -> Tensor:
+    """Psi^H clip(Psi x, levels * weights), what shrinkage removes. `levels` has one an item."""
+    if (fused := analysis._clipped(x, weights, levels)) is not None:
+        return fused
+    coefficients = analysis.run(x, adjoint=False)
+    return synthesise(analysis, clip(coefficients, each(levels, weights) * weights), x)
 
 
 def ascend_positivity(

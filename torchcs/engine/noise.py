@@ -80,7 +80,7 @@ def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
             break
     # A prior leaves more than least squares does, but need not leave all of the noise.
     enough = (free >= _LEAST_FREE) & (free * problem.measurements >= _ENOUGH)
-    return sigma, free**0.25, enough
+    return sigma, free**0.1, enough
 
 
 def _residuals(problem: Problem, r: Tensor) -> Iterator[Tensor]:

@@ -1,6 +1,6 @@
 """A scanner's raw file is a list of readouts. This sorts them into k-space."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,13 +58,11 @@ def assemble(readouts: list[Readout], grid: Size, image: Size) -> Raw:
     last = first + [(r.data.shape[1] - 1, 0, 0) for r in lines + references]
     size = np.maximum.reduce([grid, -2 * first.min(0), 2 * last.max(0) + 1])
     volume = len({r.start[2] for r in lines}) > 1
-    kspace, calibration = (
-        _on_grid([(place(r), r) for r in part], tuple(axes.values()), size, volume)
-        if part
-        else None
-        for part in (lines, references)
-    )
-    assert kspace is not None
+
+    def filled(part: list[Readout]) -> np.ndarray:
+        return _on_grid([(place(r), r) for r in part], tuple(axes.values()), size, volume)
+
+    kspace, calibration = filled(lines), filled(references) if references else None
     return Raw(kspace, axes, image[: 2 + volume][::-1], calibration, noise)
 
 
@@ -92,7 +90,7 @@ def _on_grid(lines: Placed, batch: tuple[int, ...], size: np.ndarray, volume: bo
     counts = np.zeros((*batch, 1, *shape), np.float32)
     for place, r in lines:
         x, y, z = np.add(r.start, size // 2)
-        at = (*place, slice(None), z * volume, y, slice(x, x + r.data.shape[1]))
+        at: Any = (*place, slice(None), z * volume, y, slice(x, x + r.data.shape[1]))
         total[at] += r.data
         counts[at] += 1
     total /= counts.clip(1)
@@ -103,7 +101,13 @@ def _off_grid(lines: Placed, batch: tuple[int, ...]) -> tuple[np.ndarray, np.nda
     items: dict[tuple[int, ...], list[Readout]] = {place: [] for place in np.ndindex(batch)}
     for place, r in lines:
         items[place].append(r)
-    if len({len(item) for item in items.values()} | {np.shape(r.points) for _, r in lines}) > 2:
+    if (
+        len(
+            {len(item) for item in items.values()}
+            | {getattr(r.points, "shape", ()) for _, r in lines}
+        )
+        > 2
+    ):
         raise unsupported("a non-Cartesian scan whose frames or readouts differ in length")
     kspace = np.array([[r.data for r in item] for item in items.values()]).swapaxes(1, 2)
     points = np.array([[r.points for r in item] for item in items.values()])

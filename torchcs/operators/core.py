@@ -69,6 +69,10 @@ class LinearMap(Module):
         """The result of `engine.analysis.dual_ascent`, if there is a fused kernel for it."""
         return None
 
+    def _clipped(self, x: Tensor, weights: Tensor, levels: Tensor) -> Tensor | None:
+        """The result of `engine.analysis.clipped`, if there is a fused kernel for it."""
+        return None
+
     def _excerpt(self, y: Tensor) -> tuple[Tensor, Any] | None:
         """For a large problem that separates, a part to estimate the noise on."""
         return None

@@ -7,7 +7,7 @@ from .spectrum import Spectrum
 
 
 class Series(Composite):
-    """`A` on each frame, as one item: `(..., [sets,] frames, *image)` to `(..., frames, *A.oshape)`.
+    """`A` on each frame: `(..., [sets,] frames, *image)` to `(..., frames, *A.oshape)`.
 
     Each per-item tensor of `A` has the frames, or 1, as its last batch axis. In x they come just
     before the image, where a prior on the last `spatial` axes sees them.
@@ -40,6 +40,14 @@ class Series(Composite):
     def first_guess(self, y: Tensor) -> Tensor | None:
         guess = self.A.first_guess(y)
         return None if guess is None else self._sets_first(guess)
+
+    def _excerpt(self, y: Tensor) -> tuple[Tensor, LinearOperator]:
+        """The middle frame: all have the same noise."""
+        frame = y.shape[1] // 2
+        own = {name: (getattr(self.A, name), -axes) for name, axes in self.A.per_item.items()}
+        A = self.A.replace(**{n: v.select(a, frame % v.shape[a]) for n, (v, a) in own.items()})
+        A.per_item = {name: -axis - 1 for name, (_, axis) in own.items()}
+        return y[:, frame], A
 
     def sampled(self) -> Tensor | None:
         return self.A.sampled()

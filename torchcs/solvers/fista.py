@@ -1,21 +1,21 @@
 """Accelerated proximal gradient descent, with a penalty that adapts to the image."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, each, last_axes, magnitude, mix, norm, root, squared
-from ..engine.analysis import analyse, checked, largest_gain, synthesise
+from ..engine.analysis import analyse, checked, clipped, largest_gain
 from ..engine.problem import Problem
 from ..engine.solver import Solver
 from ..engine.unrolling import Stage
 from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator
-from ..priors.shrinkage import clip
 
 _GAMMA = 0.08  # of the image's rms: coefficients below it are penalised as by an l1 norm
+_MOST_MOMENTUM = 0.95  # with more, the last oscillations take long to die
 _PHASE_WIDTH = 8  # cycles across the image, that its smooth phase may have
 
 
@@ -24,8 +24,9 @@ class State(NamedTuple):
     ahead: Tensor  # where the momentum carries x, and the next gradient is taken
     size: Tensor  # the first estimate's rms
     level: Tensor  # the threshold that the noise calls for
+    heat: Tensor  # what is added to it, until the aliasing has gone
     phase: Tensor | None = None  # of a complex image, smoothed
-    weights: Tensor | None = None
+    weights: Any = None
 
 
 class FISTA(Solver):
@@ -39,9 +40,9 @@ class FISTA(Solver):
         z <- x + t / (t + 3) (x - x_old)
 
     As in `SARA`, W = gamma / (gamma + |Psi x|) is renewed in rounds, but |Psi x| is the rms over a
-    coefficient's neighbours. The weight is about sigma^2 / gamma. A complex image is turned by its
-    own smooth phase, and its two parts get weights of their own: the imaginary one is then nearly
-    empty, which is how partial Fourier scans are completed. Data that no image fits do no harm.
+    coefficient's neighbours. The weight starts high and falls to about sigma^2 / gamma. A complex
+    image is turned by its own smooth phase, and its two parts get weights of their own: the
+    imaginary one is then nearly empty, which is how partial Fourier scans are completed.
 
     Args:
         analysis: Psi, best a tight frame; `LocalCosine()` by default.
@@ -63,11 +64,11 @@ class FISTA(Solver):
         self,
         analysis: LinearOperator | None = None,
         *,
-        rounds: int = 20,
-        period: int = 5,
+        rounds: int = 10,
+        period: int = 10,
         domain: str | None = None,
         max_iter: int = 1000,
-        tol: float = 2e-3,
+        tol: float = 4e-3,
     ) -> None:
         settings = {"step_size": 1.0, "level": 1.0, "gamma": 1.0, "momentum": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
@@ -80,9 +81,7 @@ class FISTA(Solver):
         analyse(self.analysis, x[:1])
         seen = (problem.backprojection != 0).flatten(1).sum(1).clamp(min=1)  # maps can be zero
         size = (norm(x) / seen**0.5).clamp(min=1e-6)
-        # The less is sampled, the less noise comes back into each pixel.
-        share = (problem.measurements / (problem.spread * seen)).clamp(max=1)
-        return State(x, x, size, 1.1 * problem.sigma**2 * share.sqrt() / (_GAMMA * size))
+        return State(x, x, size, _level(problem, size, seen), heat=0.15 * size)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, z, t = stage.analysis, state.ahead, stage.index
@@ -90,32 +89,41 @@ class FISTA(Solver):
             state = self.adapt(state, stage)
         v = z + stage.step_size * (problem.backprojection - problem.gram(z))
         parts = _parts(v, state.phase)
-        removed = clip(Psi.run(parts, adjoint=False), _thresholds(state, stage))
-        parts = parts - synthesise(Psi, removed, parts) / largest_gain(Psi, parts)
+        removed = clipped(Psi, parts, state.weights, stage.level * (state.level + state.heat))
+        parts = parts - removed / largest_gain(Psi, parts)
         x = problem.constrain(_whole(parts, state.phase))
-        return state._replace(x=x, ahead=mix(x, state.x, -stage.momentum * t / (t + 3)))
+        ahead = mix(x, state.x, -stage.momentum * min(t / (t + 3), _MOST_MOMENTUM))
+        return state._replace(x=x, ahead=ahead, heat=_cooled(state, x))
 
     def adapt(self, state: State, stage: Stage) -> State:
         Psi, x = stage.analysis, state.x
         phase = _smooth_phase(x, min(Psi.ndim, 2)) if x.is_complex() else None
         power = squared(Psi.run(_parts(x, phase), adjoint=False))
         for axis in last_axes(Psi.ndim):
-            power = power + power.roll(1, axis) + power.roll(-1, axis)
+            power = power.roll(1, axis).add_(power.roll(-1, axis)).add_(power)
         row = (Psi.bands or 1) ** -0.5  # the norm of a row of a Parseval frame
-        gamma = each(stage.gamma * _GAMMA * row * state.size, power)
-        weights = row * gamma / (gamma + root(power / 3**Psi.ndim))
-        return state._replace(phase=phase, weights=weights)
+        gamma = each(stage.gamma * _GAMMA * row * 3 ** (Psi.ndim / 2) * state.size, power)
+        return state._replace(phase=phase, weights=row * gamma / (gamma + root(power)))
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         hidden = norm(state.x - previous) * state.size <= 0.1 * problem.sigma * norm(state.x)
         return hidden | super().finished(state, previous, problem, steps)
 
 
-def _thresholds(state: State, stage: Stage) -> Tensor:
-    """They start high, to remove the aliasing, and fall as fast as the objective's error does."""
-    assert state.weights is not None
-    level = state.level + 0.2 * state.size / (1 + stage.index / 3) ** 2
-    return state.weights * each(stage.level * level, state.weights)
+def _level(problem: Problem, size: Tensor, pixels: Tensor) -> Tensor:
+    """The MAP threshold sigma^2 / gamma, less where few samples let little noise into each pixel.
+
+    Faint noise is mostly model error, which is far from white and needs more than its power says.
+    """
+    share = (problem.measurements / (problem.spread * pixels)).clamp(max=1)
+    ratio = (1.1 * problem.sigma / (_GAMMA * size)).clamp(min=0.6)
+    return (problem.sigma * ratio * share.sqrt()).maximum(1e-3 * size)
+
+
+def _cooled(state: State, x: Tensor) -> Tensor:
+    """A high threshold removes aliasing quickly, so it falls slowly for as long as x moves."""
+    speed = state.size * divide(norm(x - state.x), norm(x))
+    return (4 * speed).clamp(0.7 * state.heat, 0.98 * state.heat)
 
 
 def _parts(x: Tensor, phase: Tensor | None) -> Tensor:

@@ -64,11 +64,11 @@ def are_coils(y: Tensor) -> bool | None:
     """
     if not share_a_mask(y):
         return False
-    while y.ndim > 3:
-        y = y[:, y.shape[1] // 2]
+    if y.ndim == 4:  # the middle slice along the shortest axis
+        y = y.sum(min((1, 2, 3), key=y.size))
     if y.ndim < 3 or min(y.shape[1:]) < 12:
         return None
-    y = resized(y, tuple(min(n // 4 * 4, 48) for n in y.shape[1:])).cdouble()
+    y = resized(y, tuple(min(n // 4 * 4, 48) for n in y.shape[1:])).to(torch.complex128)
     y = y[y.flatten(1).any(1)]
     y = y / y.flatten(1).norm(dim=1)[:, None, None]
     frequency = radii(y.shape[1:], y.device).sqrt().clamp(max=0.5)

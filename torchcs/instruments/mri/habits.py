@@ -1,5 +1,6 @@
 """What scanners and their users do to Cartesian k-space. Each step leaves it nearer to plain."""
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -39,7 +40,7 @@ def centre_origins(k: KSpace, centered: str | None) -> None:
     wrapped = centered in ("kspace", "neither")
     if guessed and (corner or not k.standard):
         # A plain fft2 leaves both origins in the corner. Centred k-space needs strong evidence.
-        wrapped = evidence.centrality(k.y, k.samples) < (1.5 if corner else 0.02)
+        wrapped = evidence.centrality(k.y, k.samples) < (1.5 if corner else 0.2)
         if wrapped:
             k.notes.append("the image's origin in its corner, as by fft2; else give `centered`")
     for axis in axes if wrapped else ():
@@ -68,7 +69,7 @@ def complete_partial_fourier(k: KSpace) -> None:
         if size is not None and size > n:
             before = min(max(size // 2 - n // 2 - offset * (abs(offset) > 2), 0), size - n)
             sides = [0, 0] * (-1 - axis) + [before, size - n - before]
-            k.rearrange(lambda part, sides=sides: torch.nn.functional.pad(part, sides))  # type: ignore[misc]
+            k.rearrange(functools.partial(torch.nn.functional.pad, pad=sides))
 
 
 def _whole_along(k: KSpace, axis: int) -> bool:
@@ -138,8 +139,8 @@ def centre_peak(k: KSpace) -> None:
     """Roll the peak to the middle, which only puts a linear phase on the image."""
     for axis in last_axes(k.samples):
         if abs(offset := _offset(k, axis)) > 2:
-            k.rearrange(lambda part, by=-offset, axis=axis: part.roll(by, axis))  # type: ignore[misc]
-            k.undo.append(lambda x, ramp=_ramp(k.y, axis, offset): x * ramp)  # type: ignore[misc]
+            k.rearrange(functools.partial(torch.roll, shifts=-offset, dims=axis))
+            k.undo.append(_ramp(k.y, axis, offset).mul)
 
 
 def check_dc(k: KSpace) -> None:
@@ -151,6 +152,6 @@ def check_dc(k: KSpace) -> None:
     matters = seen.flatten(-k.samples).any(-1) if k.coils == 1 else near == 3**k.samples - 1
     if (missed & matters).any():
         warnings.warn(
-            "the centre of k-space (DC) is not sampled, so the image's mean is a guess; check `mask`",
+            "the centre of k-space (DC) is not sampled, so the mean is a guess; check `mask`",
             stacklevel=2,
         )

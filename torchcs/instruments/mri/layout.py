@@ -66,7 +66,8 @@ class Layout:
         self.points = None if mri.trajectory is None else trajectories.coordinates(mri)
         self.data = data = self._from_raw(self.raw) if self.raw else self._complex(recording)
         self.clean = data if data.isfinite().all() else torch.where(data.isfinite(), data, 0)
-        checks.coefficients("kspace", self.clean.reshape(-1), 1)
+        if not self.clean.any():
+            checks.coefficients("k-space", data.reshape(-1), 1)
         if self.bart:
             self._as_bart()
         elif self.raw is None:
@@ -119,6 +120,7 @@ class Layout:
             self.samples, taken = trajectories.sample_axes(
                 self.points, y.shape, self.coil, self.time
             )
+            self.points = torch.stack([self._placed(p, taken) for p in self.points.unbind(-1)], -1)
             free = [axis for axis in free if axis not in taken]
         else:
             if len(free) < (self.mri.ndim or 2):
@@ -218,7 +220,7 @@ class Layout:
         placed = [self._placed(own, axes[::-1]) for own, axes in fits[:200]]
 
         def merit(array: Tensor) -> tuple[int, bool, int]:
-            """First the most axes of k-space; then, for a mask, the most of the measured samples."""
+            """The most axes of k-space; then, for a mask, the most of the measured samples."""
             on_coils = self.coil is not None and array.shape[self.coil] > 1
             kept = 0 if needed else int(((array != 0) & (self.clean != 0)).sum())
             return sum(array.shape[axis] > 1 for axis in self.samples), not on_coils, kept
@@ -292,6 +294,7 @@ class Layout:
 
     def _on_the_datas_axes(self, points: Tensor) -> Tensor:
         """The trajectory as `(*batch, frames, *samples, coordinates)`."""
+        parts: list[Any]
         if points.ndim == self.data.ndim + 1:
             fits = all(n in (1, m) for n, m in zip(points.shape, self.data.shape))
             parts = list(points.unbind(-1)) if fits else [None]
@@ -299,8 +302,8 @@ class Layout:
             parts = [self.matched("trajectory", part, self.samples) for part in points.unbind(-1)]
         if parts[0] is None or any(parts[0].shape[a] != self.data.shape[a] for a in self.samples):
             raise trajectories.misfit(points, self.data.shape)
-        parts = [self.arranged(part).select(-len(self.samples) - 1, 0) for part in parts]  # type: ignore[arg-type]
-        return torch.stack(parts, -1)  # type: ignore[arg-type]
+        parts = [self.arranged(part).select(-len(self.samples) - 1, 0) for part in parts]
+        return torch.stack(parts, -1)
 
     def _restore(self, x: Tensor) -> Tensor:
         count = len(self.axes.batch) - len(self._idle)

@@ -146,7 +146,8 @@ def _scan(k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor]) 
         assert k.mask is not None
         mask = k.mask.squeeze(count + 1).clone()
         # An operator needs a sample for each item. An empty one gets the faintest: a corner.
-        mask[(..., *[0] * k.samples)] += ~mask.flatten(-k.samples).any(-1)
+        corner: Any = (..., *[0] * k.samples)
+        mask[corner] += ~mask.flatten(-k.samples).any(-1)
         mask = own(mask)
         A = Fourier(mask, k.samples) if maps is None else SENSE(mask, given, k.samples, sets=sets)
 

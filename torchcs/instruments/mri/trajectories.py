@@ -14,7 +14,7 @@ from ...operators.base import Shape
 from ...operators.sensing.nufft import NUFFT
 from .kspace import KSpace
 
-UNITS = ("cycles", "nyquist", "radians", "grid")
+_EDGES = {"cycles": 0.5, "nyquist": 1.0, "radians": math.pi}  # of k-space; N / 2 for "grid"
 
 
 def coordinates(mri: Any) -> Tensor:
@@ -34,7 +34,7 @@ def coordinates(mri: Any) -> Tensor:
     wanted = len(mri.shape) if mri.shape else int(used.sum())
     if used.sum() > wanted or k.shape[-1] < wanted:
         raise ValueError(
-            f"`trajectory` moves along {int(used.sum())} axes, but `shape` has {wanted}: {mri.shape}"
+            f"`trajectory` moves along {int(used.sum())} axes, but `shape` is {mri.shape}"
         )
     return k[..., used] if used.sum() == wanted else k[..., :wanted]
 
@@ -48,23 +48,20 @@ def misfit(points: Tensor, shape: Shape) -> ValueError:
 
 def sample_axes(
     points: Tensor, shape: Shape, coil: int | None, time: int | None
-) -> tuple[list[int], list[int]]:
+) -> tuple[list[int], tuple[int, ...]]:
     """The data's axes along which one item's samples lie, and all that the trajectory has."""
     free = [axis for axis in range(len(shape)) if axis != coil]
-    fits = (
-        axes[::-1]
-        for axes in itertools.combinations(free[::-1], points.ndim - 1)
-        if tuple(shape[axis] for axis in axes[::-1]) == points.shape[:-1]
-    )
-    if (taken := next(fits, None)) is None:
+    combinations = itertools.combinations(free, points.ndim - 1)
+    fits = [axes for axes in combinations if [shape[a] for a in axes] == [*points.shape[:-1]]]
+    if not fits:
         raise misfit(points, shape)
-    samples = [axis for axis in taken if axis != time]
-    rest = points.select(taken.index(time), 0) if time in taken else points
-    while len(samples) > 1 and (
-        samples[1] - samples[0] > 1 + (time == samples[0] + 1) or _whole(rest[0])
-    ):
+    fits = [axes for axes in fits if time in axes] or fits
+    samples = [axis for axis in fits[-1] if axis != time]
+    rest = points.select(fits[-1].index(time), 0) if time in fits[-1] else points
+    while len(samples) > 1 and _whole(rest[0]):
         samples, rest = samples[1:], rest[0]
-    return samples, list(taken)
+    # Where frames are as many as coils, the frames come first.
+    return samples, next(axes for axes in fits if set(samples) <= set(axes))
 
 
 def _whole(points: Tensor) -> bool:
@@ -97,13 +94,13 @@ def attach(k: KSpace, points: Tensor, units: str | None) -> None:
 
 
 def in_cycles(points: Tensor, shape: Shape, units: str | None, notes: list[str]) -> Tensor:
-    checks.choice("`trajectory_units`", units, (*UNITS, None))
+    checks.choice("`trajectory_units`", units, (*_EDGES, "grid", None))
     reach, size = float(points.abs().max()), points.new_tensor(shape)
     if units is None and (units := _units(reach, max(shape))) != "cycles":
         notes.append(
             f"{units} units, as the trajectory reaches {reach:.3g}; see `trajectory_units`"
         )
-    points = points / {"cycles": 1, "nyquist": 2, "radians": 2 * math.pi, "grid": size}[units]
+    points = points / (size if units == "grid" else _EDGES[str(units)] / 0.5)
     if (reach := float(points.abs().max())) > 0.75:
         raise ValueError(
             f"`trajectory` reaches {reach:.3g} cycles a pixel, and 0.5 is the edge of k-space; "

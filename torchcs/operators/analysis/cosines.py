@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import last_axes
+from ..._tensors import last_axes, on_cpu
 from ..base import LinearOperator
 from ..sensing.cosine import dct
 from ..spectrum import Spectrum
@@ -31,38 +31,72 @@ class LocalCosine(LinearOperator):
         super().__init__(ndim=checks.integer("block's axes", len(block), 1, 3), odim=len(block) + 1)
         self.block, self.bands = block, torch.Size(block).numel()
 
-    def _atoms(self, x: Tensor) -> Tensor:
-        """`(bands, pixels of a block)`."""
+    def _bases(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The transform of a block; that of all its axes but the last; and that of the last."""
 
-        def compute() -> Tensor:
-            axes = [dct(torch.eye(n, dtype=x.dtype, device=x.device)).T for n in self.block]
-            return functools.reduce(torch.kron, [a.contiguous() for a in axes]) / self.bands**0.5
+        def compute() -> tuple[Tensor, Tensor, Tensor]:
+            eyes = (torch.eye(n, dtype=x.dtype, device=x.device) for n in (1, *self.block))
+            *others, last = ((dct(eye).T / len(eye) ** 0.5).contiguous() for eye in eyes)
+            across = functools.reduce(torch.kron, others)
+            return torch.kron(across, last), across, last
 
         return self.cached((x.dtype, x.device), compute)
+
+    def _wrapped(self, x: Tensor) -> Tensor:
+        """With as much of its own start after each axis as the last block needs."""
+        for axis, side in zip(last_axes(self.ndim), self.block):
+            whole, rest = divmod(x.shape[axis] + side - 1, x.shape[axis])
+            x = torch.cat([*[x] * whole, x.narrow(axis, 0, rest)], axis)
+        return x
 
     def forward(self, x: Tensor) -> Tensor:
         if x.is_complex():
             return torch.complex(*self.forward(torch.stack([x.real, x.imag])))
-        shape, axes = x.shape[-self.ndim :], last_axes(self.ndim)
-        for axis, side, n in zip(axes, self.block, shape):
-            whole, rest = divmod(n + side - 1, n)
-            x = torch.cat([*[x] * whole, x.narrow(axis, 0, rest)], axis)
+        shape, x = x.shape[-self.ndim :], self._wrapped(x)
         for n in shape:  # each axis becomes the places in a block, and the pixels go last
             x = x.unfold(-self.ndim, n, 1)
-        blocks = x.reshape(*x.shape[: -2 * self.ndim], self.bands, -1)
-        return (self._atoms(x) @ blocks).unflatten(-1, shape)
+        blocks = x.reshape(*x.shape[: -2 * self.ndim], -1, shape.numel())
+        return (self._bases(x)[0] @ blocks).unflatten(-1, shape)
 
     def adjoint(self, y: Tensor) -> Tensor:
         if y.is_complex():
             return torch.complex(*self.adjoint(torch.stack([y.real, y.imag])))
         shape = y.shape[-self.ndim :]
-        x = (self._atoms(y).T @ y.flatten(-self.ndim)).view(
+        x = (self._bases(y)[0].T @ y.flatten(-self.ndim)).view(
             *y.shape[: -self.odim], *self.block, *shape
         )
         for done, axis in enumerate(last_axes(self.ndim)):
             parts = x.unbind(done - 2 * self.ndim)
             x = sum((part.roll(shift, axis) for shift, part in enumerate(parts) if shift), parts[0])
         return x
+
+    def _clipped(self, x: Tensor, weights: Tensor, levels: Tensor) -> Tensor | None:
+        shape = x.shape[-self.ndim :]
+        small = any(n < side for n, side in zip(shape, self.block))
+        if small or x.is_complex() or not on_cpu(x, weights, levels):
+            return None
+        from ...kernels.cosines import clipped
+        from ...kernels.threads import launch
+
+        images = self._wrapped(x.detach()).reshape(
+            -1, *(n + s - 1 for n, s in zip(shape, self.block))
+        )
+        places = torch.arange(images[0].numel()).view(images.shape[1:])[..., 0]
+        rows, offsets = (
+            places[(*map(slice, part[:-1]),)].flatten() for part in (shape, self.block)
+        )
+        result = images.new_zeros(images.shape)
+        arrays = (
+            images.flatten(1), result.flatten(1),
+            weights.reshape(len(images), -1, len(rows), shape[-1]),
+            levels.repeat_interleave(len(images) // len(levels)), rows, offsets,
+            *self._bases(x)[1:], x.new_empty(len(images), 3, images.shape[-1]),
+        )  # fmt: skip
+        launch(clipped, len(images), *(array.detach().contiguous().numpy() for array in arrays))
+        for axis, n, side in zip(last_axes(self.ndim), shape, self.block):
+            result.narrow(axis, 0, side - 1).add_(result.narrow(axis, n, side - 1))
+            result = result.narrow(axis, 0, n)
+        return result.reshape(x.shape)
 
     def spectrum(self, x: Tensor) -> Spectrum:
         return Spectrum(1.0)
