@@ -41,6 +41,7 @@ nav:
       - results/normed-pursuits.md
       - results/rcos.md
       - results/training.md
+      - results/mri.md
       - results/instruments.md
       - results/speed.md
   - Extending:

@@ -23,6 +23,13 @@ _NUFFT = "andyschwarzl/gpuNUFFT/6d5a54e38328fd573a20e00978cec369f9d4a05f"
 _TSA = "mengziyi64/TSA-Net/c0ca9ede27b4deca255d954b5f689b8dac4634f8"
 _CAVE = "Yixuan-Shao/Hyperspectral-Image-Reconstruction/9f0210c9b3285f907b0e192ba63e8c96b7682620"
 _RECONNET = "KuldeepKulkarni/ReconNet/ffab03dce635ae51e738c5467eddd9031ccc1a96"
+_CMR = "ISMRM-MIT-CMR/CMR-DL-challenge/ef61d91d197f0c11a2e6dbc22289a04e7375d89d"
+_MRIPY = "peng-cao/mripy/88cdae1f276dec37a56c76a5ac902ffe44d1cac1"
+_SIRF = "SyneRBI/SIRF_data/8bf9b6d1f5da6d4da7cdc5d30ac80414aa1cbe69"
+_TWIX = "pehses/twixtools/ab8210e15ea38b3f35daa945e273acbac3f01d9f"
+_TOMOPY = "tomopy/tomopy/2c94ed18a06f7908b018c6f8e43d320f8a8488f2"
+_HTC = "TomographicImaging/CIL-HTC2022-Algo2/64d42de015b5445fc5eb869d3105056b382c33df"
+_EHT = "achael/eht-imaging/7acf089bfe57f1463219a8e9400c7a18f106d9f1"
 _MAT73 = "skjerns/mat7.3/d686b80f33cc8ce46115cf09ff5ca4382bb89198"
 
 # The first pattern that matches a file's place in the data folder gives its source.
@@ -33,6 +40,13 @@ SOURCES = {
     "block/*": _ISTA + "/sampling_matrix/{name}",
     "train/train400/*": _DNCNN + "/TrainingCodes/DnCNN_TrainingCodes_v1.0/data/Train400/{name}",
     "mri/brain_8coil.*": _ESPIRIT + "/data/full{suffix}",
+    "mri/heart_10coil.h5": _CMR + "/data/subject1.h5",
+    "mri/brain_alias_8ch.mat": _MRIPY + "/data/{name}",
+    "mri/grappa2_1rep.h5": _SIRF + "/examples/MR/{name}",
+    "mri/gre.dat": _TWIX + "/example_data/{name}",
+    "tomography/tooth.h5": _TOMOPY + "/source/tomopy/data/{name}",
+    "tomography/*": _HTC + "/test_data/{name}",
+    "radio/*": _EHT + "/data/hops_lo_3601_M87+zbl-dtcal_selfcal.uvfits",
     "mri/*": _NUFFT + "/matlab/demo/data/{name}",
     "cassi/cave_stuffed_toys/*": _CAVE + "/stuffed_toys_ms/{name}",
     "cassi/scene1.mat": _TSA + "/TSA_Net_realdata/Data/Testing_real_data/{name}",

@@ -2,83 +2,9 @@
 
 import torch
 from common import Experiment, in_colour, spectral_cube
-from torch import Tensor
 
 import torchcs as cs
-from torchcs.instruments import MRI, SinglePixel, Spectral
-
-
-def brain_kspace(run: Experiment) -> tuple[Tensor, Tensor, Tensor]:
-    """Undersampled k-space, its mask, and the fully sampled coils' root sum of squares."""
-    if run.has("mri/brain_8coil.cfl") and not run.quick:
-        full, name = (
-            cs.load(run.data / "mri/brain_8coil.cfl")[0].movedim(-1, 0),
-            "masks/poisson8_230x180.npy",
-        )
-        drawn = cs.masks.variable_density(full.shape[1:], 1 / 8, 0, center=24)
-        mask = cs.load(run.data / name) if run.has(name) else drawn
-    else:
-        x = cs.phantoms.mri_slice()[:: run.pick(1, 8), :: run.pick(1, 8)]
-        full = cs.simulate(
-            cs.SENSE(torch.ones_like(x), cs.phantoms.coil_maps(x.shape)), x, isnr=30, seed=0
-        )[0]
-        mask = cs.masks.variable_density(x.shape, 0.25, 0, center=12)
-    return full * mask, mask, cs.Fourier(torch.ones_like(mask)).H(full).norm(dim=0)
-
-
-def brain(run: Experiment) -> None:
-    y, mask, truth = brain_kspace(run)
-    image = cs.reconstruct(y, MRI()).x
-    images = {"zero-filled": cs.Fourier(mask).H(y).norm(dim=0), "torchcs": image}
-    run.table(
-        "brain", ["", "score in dB"], [[name, mri_score(x, truth)] for name, x in images.items()]
-    )
-    run.pictures("brain", {"fully sampled": truth, **images})
-
-
-def mri_score(image: Tensor, truth: Tensor) -> float:
-    """The magnitude's SNR where the truth is above a tenth of its peak, after the best gain."""
-    inside = truth > 0.1 * truth.max()
-    a, b = image.abs()[inside].double(), truth[inside].double()
-    return float(cs.snr(a * (a @ b) / (a @ a), b))
-
-
-def radial(run: Experiment) -> None:
-    name, side = "mri/radial_cardiac_25_projections.mat", run.pick(256, 24)
-    if run.has(name) and not run.quick:
-        y, k = (
-            cs.load(run.data / name, "rawdata").permute(2, 1, 0).cfloat(),
-            cs.load(run.data / name, "k").T.cfloat(),
-        )
-    else:
-        k = torch.view_as_complex(cs.masks.radial_trajectory(side, 25))
-        y = cs.NUFFT((side, side), k, cs.phantoms.coil_maps((side, side), 4))(
-            cs.phantoms.shepp_logan(side)
-        )
-    image = cs.reconstruct(y, MRI(trajectory=k, shape=(side, side), coils=min(6, len(y)))).x
-    run.pictures(
-        "radial",
-        {"gridding": cs.NUFFT((side, side), k).first_guess(y).norm(dim=0), "torchcs": image},
-        size=4,
-    )
-
-    # Every fifth spoke is held out of the coil maps and of the reconstruction.
-    y, aligned = cs.calibration.align_spokes(y, cs.NUFFT((side, side), k))
-    y, k = cs.calibration.compress_coils(y, min(6, len(y))), aligned.trajectory
-    held = torch.arange(len(k)) % 5 == 2
-    plain = cs.NUFFT((side, side), k[~held])
-    maps = cs.calibration.espirit_off_grid(y[:, ~held], plain)
-    A, unseen = (cs.NUFFT((side, side), k[part], maps) for part in (~held, held))
-    predictions = {
-        "gridding, coil by coil": cs.NUFFT((side, side), k[held])(plain.first_guess(y[:, ~held])),
-        "gridding, coils combined": unseen(A.first_guess(y[:, ~held])),
-        "torchcs": unseen(cs.ADMM()(y[:, ~held], A, "auto")),
-    }
-    run.table(
-        "radial",
-        ["", "SNR of the held-out spokes in dB"],
-        [[n, float(cs.snr(p, y[:, held], ndim=3))] for n, p in predictions.items()],
-    )
+from torchcs.instruments import SinglePixel, Spectral
 
 
 def cassi(run: Experiment) -> None:
@@ -145,8 +71,6 @@ def automatic_sigma(run: Experiment) -> None:
 
 
 PARTS = {
-    "brain": brain,
-    "radial": radial,
     "cassi": cassi,
     "single-pixel": single_pixel,
     "sigma": automatic_sigma,

@@ -22,7 +22,8 @@ FOLDER = Path(__file__).parent.parent / "experiments"
         ("normed_pursuits", "figure-4d", "fused Lasso"),
         ("rcos", "table-1-30", "mean"),
         ("networks", "shipped", "block-25"),
-        ("instruments", "radial", "gridding"),
+        ("instruments", "automatic-sigma", "SENSE"),
+        ("mri", "radial", "gridding"),
     ],
 )
 def test_quick_form(name, table, word, monkeypatch, capsys):

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pywt
+import scans
 import torch
 from common import Experiment
-from instruments import brain_kspace, mri_score
+from mri import available
 from timing import ours, peak_memory, peak_memory_of, qualities, race
 from torch import Tensor
 from variational import NAMES, pylops_dictionary
@@ -53,7 +54,8 @@ def parallel_mri(run: Experiment) -> None:
     if shutil.which("bart") is None:
         print("No bart: skipping the comparison with it.")
         return
-    y, mask, truth = brain_kspace(run)
+    full, mask = next(iter(available(run).values()))
+    y, truth = full * mask, scans.combined(full)
     maps, goal, files = cs.calibration.espirit(y), 25.1, run.output.resolve()
     for name, values in (("kspace", y), ("maps", maps)):
         cs.save(files / f"{name}.cfl", values.movedim(0, -1)[None])
@@ -68,7 +70,7 @@ def parallel_mri(run: Experiment) -> None:
 
     def bart_score(weight: float, steps: int) -> float:
         bart(weight, steps)
-        return mri_score(cs.load(files / "image.cfl")[0], truth)
+        return scans.score(cs.load(files / "image.cfl")[0], truth)
 
     # Both sides get the weight, or the noise level, that reaches the goal soonest.
     for steps in run.pick(range(10, 61, 2), [2]):
@@ -79,7 +81,7 @@ def parallel_mri(run: Experiment) -> None:
     noise = float(cs.calibration.estimate_noise(y, A))
     methods = {share: ours(cs.SARA, y, A, share * noise) for share in (0.5, 0.6, 0.7, 0.8)}
     curves = {
-        share: qualities(method, lambda x: mri_score(x.cpu(), truth), goal, run.pick(40, 2), 1)
+        share: qualities(method, lambda x: scans.score(x.cpu(), truth), goal, run.pick(40, 2), 1)
         for share, method in methods.items()
     }
     share = min(curves, key=lambda s: len(curves[s]))
