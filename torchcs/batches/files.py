@@ -99,7 +99,8 @@ def reconstruct_files(
         1
     """
     run = Run(Choice(solver), as_instrument(A), key, sigma, Batcher(batch_size, device))
-    return run.all(pair_up(inputs, output, suffix), Path(output), overwrite)
+    pairs = pair_up(inputs, output, suffix, (), run.instrument._is_one_scan)
+    return run.all(pairs, Path(output), overwrite)
 
 
 @dataclass

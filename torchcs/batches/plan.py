@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from .._files import PathLike, replacing
 from ..io.arrays import ending, files_in, format_of
 from ..io.measurements import ENDING
 
+_SCANS = (ENDING, ".dat", ".mrd", ".uvfits", ".uvf")  # files that hold no plain array
 _SETTINGS = ".torchcs-settings.json"
 
 
@@ -34,14 +35,18 @@ def pair_up(
     output: PathLike,
     suffix: str,
     protected: Iterable[PathLike] = (),
-    expand: bool = True,
+    is_one: Callable[[Path], bool] = lambda folder: False,
 ) -> dict[Path, Path]:
     """Each input file with its output: `output` itself if it is a file's name, else one inside it.
 
     Refuses two inputs with one output, and any output that is an input or is `protected`.
     """
     given = [inputs] if isinstance(inputs, (str, os.PathLike)) else inputs
-    sources = expanded(given, (ENDING, ".dat", ".mrd")) if expand else list(map(Path, given))
+    sources = [
+        f
+        for p in map(Path, given)
+        for f in ([p] if p.is_dir() and is_one(p) else expanded([p], _SCANS))
+    ]
     if not sources:
         raise ValueError("inputs is empty: it needs at least one file")
     output = Path(output)

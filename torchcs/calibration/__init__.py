@@ -4,6 +4,7 @@ from .coils import compress_coils, sampling_mask
 from .maps import espirit, espirit_off_grid
 from .noise import estimate_noise
 from .spokes import align_spokes
+from .whitening import whiten
 
 __all__ = [
     "align_spokes",
@@ -12,4 +13,5 @@ __all__ = [
     "espirit_off_grid",
     "estimate_noise",
     "sampling_mask",
+    "whiten",
 ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._tensors import divide, magnitude
+from .._tensors import magnitude
 from ..operators.sensing.fourier import fft
 from ..operators.sensing.nufft import NUFFT
 from . import whitening
@@ -16,8 +16,8 @@ from .joint import completed_centre
 from .maps import Projector, covered_side
 
 _SIDE = 24  # of the calibration region
-_LEAST_SIDE = 10  # below it, maps that are estimated with the image are better
-_FOLDED = 0.04  # the share of the support where a second eigenvalue near 1 calls for a second set
+_LEAST_SIDE = 14  # below it, maps that are estimated with the image are better
+_FOLDED = 0.01  # of the signal: where more has a second eigenvalue near 1, one set will not do
 _CROP = 0.8
 
 
@@ -29,7 +29,7 @@ class Coils(NamedTuple):
     jointly: bool = False  # whether the centre had to be completed
 
     def mix(self, y: Tensor, axis: int = 0) -> Tensor:
-        return (y.movedim(axis, -1) @ self.mixing.T).movedim(-1, axis)
+        return whitening.mixed(self.mixing, y, axis)
 
 
 def noise_of(y: Tensor, A: NUFFT | None) -> Tensor:
@@ -81,8 +81,14 @@ def calibrate(
     coarse = tuple(min(n, 32 if len(shape) < 3 else 16) for n in shape)
     vectors, values = projector.eigenvectors(coarse, min(2, len(region)))
     if sets is None:
-        first, second = (values[[0, -1]] > _CROP).flatten(1).sum(1)
-        sets = 2 if len(region) > 2 and second > _FOLDED * first else 1
+        power = (
+            magnitude(
+                fft(resized(region / region.abs().max(), coarse), len(shape), inverse=True), 0
+            )
+            ** 2
+        )
+        folded = (power * (values[-1] > _CROP)).sum() > _FOLDED * power.sum()
+        sets = 2 if len(region) > 2 and folded else 1
     maps, values = projector.refined(vectors[:sets], shape)
     return found._replace(maps=maps * (values >= _CROP * values.max()).unsqueeze(1))
 
@@ -93,7 +99,9 @@ def _faint(region: Tensor) -> float:
 
 
 def normalised(maps: Tensor) -> tuple[Tensor, Tensor]:
-    """`(frames, sets, coils, *shape)` at unit norm, and the factor that its solution needs."""
+    """`(frames, sets, coils, *shape)` near unit norm, and the factor that its solution needs."""
     size = magnitude(maps / (peak := maps.abs().max()), 2)
-    gain = divide(1.0, size * (size > 1e-3 * size.max())) / peak
+    seen = size > 1e-3 * size.max()
+    # Where maps fade out, the image is left to the prior and its noise is not amplified.
+    gain = seen / size.maximum(0.5 * size[seen].median()) / peak
     return maps * gain, gain.squeeze(2)

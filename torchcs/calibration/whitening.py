@@ -1,13 +1,68 @@
-"""The covariance of the coils' noise, and the mixture of the coils that makes it white."""
+"""Making noise white: by a weight for each measurement, or by a mixture of the coils."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from .. import _checks as checks
+from .._tensors import divide, last_axes, like
+from ..operators.base import LinearOperator
+from ..operators.weighted import Weighted
 from .centre import centre, patches
 
 _FLOOR = 0.05  # of the mean variance: a quieter combination is not trusted more than this
+
+
+def whiten(
+    y: Any, A: LinearOperator, weights: Any = None, covariance: Any = None
+) -> tuple[Tensor, LinearOperator]:
+    """The same problem with white noise, for any solver: W y and W A.
+
+    W keeps the noise's overall size, so `sigma` is in the units of `y`: the deviation of a
+    measurement of mean weight, or the root of the coils' mean variance.
+
+    Args:
+        y, A: the measurements `(..., *A.oshape)` and their operator.
+        weights: one over each measurement's variance, up to a factor; it broadcasts against `y`.
+            Zero leaves a measurement out, whatever its value.
+        covariance: of the noise in the coils of a `SENSE` or `NUFFT`, `(coils, coils)`.
+
+    Examples:
+        >>> A, y = cs.Matrix(torch.ones(2, 1)), torch.tensor([1.0, 5.0])
+        >>> cs.Lasso(None)(*cs.calibration.whiten(y, A, weights=[3.0, 1.0])).round()
+        tensor([2.])
+    """
+    checks.instance("A", A, LinearOperator, "cs.Radon(shape, angles)")
+    y = A.check(y, adjoint=True)
+    if covariance is not None:
+        matrix, maps = checks.coefficients("covariance", covariance, 2), getattr(A, "maps", None)
+        if maps is None or matrix.shape != (y.shape[-A.odim],) * 2:
+            raise ValueError(
+                f"covariance has shape {tuple(matrix.shape)}, but needs a row and a column for "
+                "each coil of an operator with maps"
+            )
+        white = whitener(matrix.to(y.device, torch.complex128))
+        coils = -getattr(A, "spatial", A.ndim) - 1
+        y, A = mixed(white, y, -A.odim), A.replace(maps=mixed(white, maps, coils))
+    if weights is not None:
+        weights = like(checks.nonnegative("weights", weights), y).to(y.device)
+        if weights.ndim > y.ndim or any(
+            n not in (1, m) for n, m in zip(weights.shape[::-1], y.shape[::-1])
+        ):
+            raise ValueError(f"weights has shape {tuple(weights.shape)}, but y {tuple(y.shape)}")
+        weights = weights.expand(*weights.shape[: -A.odim], *y.shape[-A.odim :])
+        total, count = (v.sum(last_axes(A.odim), keepdim=True) for v in (weights, weights > 0))
+        factors = (divide(weights, total) * count).sqrt()
+        y, A = torch.where(factors > 0, factors * y, 0), Weighted(A, factors)
+    return y, A
+
+
+def mixed(matrix: Tensor, x: Tensor, axis: int) -> Tensor:
+    """New coils, each a row of `matrix` times the old ones along `axis`."""
+    x = x.to(x.dtype.to_complex())
+    return (x.movedim(axis, -1) @ matrix.to(x).T).movedim(-1, axis)
 
 
 def power(matrix: Tensor, exponent: float, floor: float = 1e-9) -> Tensor:

@@ -88,14 +88,15 @@ def run(arguments: list[str]) -> int:
     instrument = sensing.instrument(options)
     suffix, protected = "." + options.format.lstrip("."), sensing.files_of(instrument)
     protected += [Path(options.model)] if options.model else []
-    sources = list(pair_up(options.inputs, options.output, suffix))
+    is_one = as_instrument(instrument)._is_one_scan
+    sources = list(pair_up(options.inputs, options.output, suffix, (), is_one))
     if options.sensing and all(map(is_ours, sources)):
         raise ValueError(f"--sensing has no effect, as {sources[0]} holds its own operator")
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
-    pairs = pair_up(sources, options.output, suffix, protected)
+    pairs = pair_up(sources, options.output, suffix, protected, is_one)
     taken = [*protected, *pairs.values()]
-    plots = pair_up(sources, options.plot, ".png", taken) if options.plot else {}
+    plots = pair_up(sources, options.plot, ".png", taken, is_one) if options.plot else {}
     choice = solvers.choice(options)
     problems: list[Path] = []
 

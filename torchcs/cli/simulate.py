@@ -31,7 +31,7 @@ def run(arguments: list[str]) -> int:
 
     instrument, failures = sensing.instrument(options, simulated=True), 0
     protected, cubes = sensing.files_of(instrument), options.sensing == "cassi"
-    pairs = pair_up(options.images, options.output, ENDING, protected, not cubes)
+    pairs = pair_up(options.images, options.output, ENDING, protected, lambda folder: cubes)
     for place, (source, target) in enumerate(pairs.items()):
         try:
             x = Recording(source, options.key).data

@@ -8,7 +8,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import divide, dot, each, generator, has_values, magnitude, mix, norm, scaled
+from .._tensors import (
+    divide,
+    dot,
+    each,
+    generator,
+    has_values,
+    magnitude,
+    mix,
+    norm,
+    scaled,
+    squared,
+)
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
@@ -70,27 +81,35 @@ def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
     That ratio falls while there is signal left to fit, and settles at sigma.
     """
     fits = zip(_residuals(problem, problem.y), _residuals(problem, _probe(problem)))
-    sigma = free = torch.full_like(problem.sigma, torch.inf)
-    going = torch.ones_like(sigma, dtype=torch.bool)
+    sigma = free = tails = torch.full_like(problem.sigma, torch.inf)
+    going, count = torch.ones_like(sigma, dtype=torch.bool), problem.measurements
     for misfit, noise in itertools.islice(fits, 4, _FIT_STEPS, 5):
-        before, sigma = sigma, torch.where(going, divide(misfit, noise), sigma)
-        free = torch.where(going, noise**2 / problem.measurements, free)
+        now = divide(norm(misfit), norm(noise)), dot(noise, noise) / count, _tails(misfit, count)
+        before = sigma
+        sigma, free, tails = (torch.where(going, *pair) for pair in zip(now, (sigma, free, tails)))
         going = going & (sigma < _SETTLED * before) & (free >= _LEAST_FREE)
         if has_values(going) and not going.any():
             break
-    # A prior leaves more than least squares does, but need not leave all of the noise.
-    enough = (free >= _LEAST_FREE) & (free * problem.measurements >= _ENOUGH)
-    return sigma, free**0.1, enough
+    # A good fit leaves all of strong noise, and of faint noise little more than least squares does.
+    left = torch.lerp(free, torch.ones_like(free), sigma**2 / (sigma**2 + 0.12**2))
+    return sigma * tails, (left / tails).sqrt(), (free >= _LEAST_FREE) & (free * count >= _ENOUGH)
+
+
+def _tails(misfit: Tensor, count: Tensor) -> Tensor:
+    """How much more harm than white noise a residual does: a model's error sits in few samples."""
+    power = squared(misfit)
+    kurtosis = divide(dot(power, power) * count, dot(misfit, misfit) ** 2)
+    return (kurtosis / (1.75 * (2 if misfit.is_complex() else 3))).sqrt().clamp(1, 2.5)
 
 
 def _residuals(problem: Problem, r: Tensor) -> Iterator[Tensor]:
-    """||A x - r|| after each conjugate-gradient step on the normal equations."""
+    """r - A x after each conjugate-gradient step on the normal equations."""
     gradient = direction = problem.adjoint(r)
     energy = dot(gradient, gradient)
     while True:
         image = problem.forward(direction)
         r = r - scaled(image, divide(energy, dot(image, image)))
-        yield norm(r)
+        yield r
         gradient, previous = problem.adjoint(r), energy
         energy = dot(gradient, gradient)
         direction = gradient + scaled(direction, divide(energy, previous))

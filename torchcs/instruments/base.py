@@ -4,6 +4,7 @@ import dataclasses
 import typing
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -95,6 +96,10 @@ class Instrument:
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         """How many trailing axes are one item, if a long file may be read in slices."""
         return None
+
+    def _is_one_scan(self, folder: Path) -> bool:
+        """Whether a folder's files are the parts of one array, and not scans of their own."""
+        return False
 
     @property
     def _ratio(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from .. import _checks as checks
 from .. import masks
+from ..engine.solver import Solver
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing import blur, inpainting
@@ -11,6 +12,7 @@ from ..operators.sensing.fourier import SpreadSpectrum
 from ..operators.sensing.matrix import Gaussian
 from ..operators.sensing.scrambled import Scrambled
 from .base import RATIO, Array, Instrument, Scan
+from .solvers import named
 
 
 class Random(Instrument):
@@ -62,6 +64,9 @@ class Blur(Instrument):
     def prepare(self, recording: Recording) -> Scan:
         y = recording.data
         return self._scan(y, self._shared(y.shape), header=recording.header)
+
+    def solver(self, A: LinearOperator) -> Solver:
+        return named("tv", A)  # wavelets ring where the blur has removed all fine detail
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         return self.ndim if self._needs("kernel").ndim == self.ndim else None

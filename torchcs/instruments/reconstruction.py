@@ -54,6 +54,7 @@ def as_instrument(given: Any, source: Any = None) -> Instrument:
 
 def way_in(instrument: Instrument, recording: Recording, sigma: Any) -> Scan:
     """The checked scan, with the noise level to solve for."""
+    recording.sigma = sigma
     scan = instrument.prepare(recording)
     checks.instance("what prepare returns", scan, Scan, "Scan(y, A)")
     home = next(iter(scan.A.tensors()), scan.y).device

@@ -118,3 +118,22 @@ def write_tiff(path: Path, array: np.ndarray, key: str, header: Header | None) -
         tifffile.imwrite(path, np.moveaxis(pixels, 0, -1), photometric="rgb")
     else:
         tifffile.imwrite(path, pixels, photometric="minisblack")
+
+
+def white(path: Path) -> float:
+    """The stored value that is read as 1."""
+    import tifffile
+    from PIL import Image
+
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        with Image.open(path, formats=_KINDS) as picture:
+            return 65535 if picture.mode.startswith("I") else 255
+    with tifffile.TiffFile(path) as file:
+        return _white(file.pages[0])
+
+
+def _white(page: Any) -> int:
+    """One rule for a type, whatever the compression: its largest value."""
+    return (
+        1 if page.dtype.kind in "fc" else 2 ** (page.bitspersample - (page.dtype.kind == "i")) - 1
+    )

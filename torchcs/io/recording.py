@@ -9,8 +9,8 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import reading
-from . import bart, stacks
-from .arrays import ending, format_of, load
+from . import bart, pictures, stacks
+from .arrays import ending, files_in, format_of, is_picture, load
 from .headers import Header
 
 
@@ -26,6 +26,7 @@ class Recording:
 
     Attributes:
         path, key: the file and the array in it, or `None`.
+        sigma: the caller's noise level, if there is one.
         notes: append a line for each guess.
         losses: append a line for items that are left out, so that the others can go on.
     """
@@ -35,6 +36,7 @@ class Recording:
         self.key, self.rows = key, rows
         self.notes: list[str] = []
         self.losses: list[str] = []
+        self.sigma: Any = None
         if isinstance(source, (str, os.PathLike)):
             self.path, self.key = (Path(source), key) if key else split_key(source)
         elif key is not None:
@@ -53,6 +55,17 @@ class Recording:
             return _to_compute_with(stacks.load_rows(self.path, self.key, self.rows))
         data = _to_compute_with(load(self.path, self.key))
         return bart.real_if_possible(data) if self.from_bart else data
+
+    @property
+    def counts(self) -> Tensor:
+        """The same, but with the whole numbers that a picture file stores, not from 0 to 1."""
+        if self.path is None:
+            return self.data
+        file = files_in(self.path)[0] if self.path.is_dir() else self.path
+        if not is_picture(file):
+            return self.data
+        with reading(file):
+            return self.data * pictures.white(file)
 
     @property
     def header(self) -> Header | None:

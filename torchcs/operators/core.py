@@ -73,6 +73,10 @@ class LinearMap(Module):
         """The result of `engine.analysis.clipped`, if there is a fused kernel for it."""
         return None
 
+    def _balancer(self) -> Any:
+        """A filter on the outputs that damps what is measured many times over, if there is one."""
+        return None
+
     def _excerpt(self, y: Tensor) -> tuple[Tensor, Any] | None:
         """For a large problem that separates, a part to estimate the noise on."""
         return None

@@ -8,7 +8,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import divide, each, last_axes, magnitude, mix, norm, root, squared
 from ..engine.analysis import analyse, checked, clipped, largest_gain
-from ..engine.problem import Problem
+from ..engine.problem import Problem, pose
 from ..engine.solver import Solver
 from ..engine.unrolling import Stage
 from ..operators.analysis.cosines import LocalCosine
@@ -75,6 +75,17 @@ class FISTA(Solver):
         self.analysis = checked("analysis", analysis, LocalCosine())
         self.rounds = checks.integer("rounds", rounds)
         self.period = checks.integer("period", period)
+
+    def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
+        """Gradient steps crawl where some frequencies weigh far more than others, so level them."""
+        if not isinstance(A, LinearOperator) or (B := A._balancer()) is None:
+            return super()._pose(y, A, sigma, x0)
+        y = checks.finite("y", A.check(y, adjoint=True))
+        y = y if (sampled := A.sampled()) is None else y * sampled
+        if isinstance(sigma, str):
+            plain = super()._pose(y, A, sigma, x0)
+            sigma = (plain.sigma * plain.scale * plain.gain).reshape(plain.batch)
+        return pose(B(y), B @ A, sigma, x0, self.domain)
 
     def init(self, problem: Problem) -> State:
         x = problem.start

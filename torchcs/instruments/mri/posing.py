@@ -97,7 +97,7 @@ def _combined(k: KSpace, x: Tensor, coils: Coils) -> Tensor:
 
     That puts back the shading that whitening took away.
     """
-    unmixed = Coils(torch.linalg.pinv(coils.mixing), x).mix(coils.maps, 1)
+    unmixed = whitening.mixed(torch.linalg.pinv(coils.mixing), coils.maps, 1)
     seen = _undone(k, (unmixed.unsqueeze(2) * x.unsqueeze(1)).sum(0))
     peak = seen.abs().max().clamp(min=torch.finfo(x.dtype).tiny)
     return magnitude(seen / peak, 0)[0] * peak * torch.exp(1j * _undone(k, x[0]).angle())
@@ -108,9 +108,8 @@ def _with_given_maps(k: KSpace, coils: int) -> Scan:
     ys, maps, gains = [], [], []
     for item in itertools.product(*map(range, k.batch)):
         mixing = sensitivity.mixing_for(k.y[item], _noise(k, item)[0], coils)
-        mixed = Coils(mixing, k.maps).mix
-        unit, gain = sensitivity.normalised(mixed(_item(k, k.maps, item), 2))
-        ys.append(mixed(k.y[item], 1))
+        unit, gain = sensitivity.normalised(whitening.mixed(mixing, _item(k, k.maps, item), 2))
+        ys.append(whitening.mixed(mixing, k.y[item], 1))
         maps.append(unit)
         gains.append(gain.transpose(0, 1))
     y, unit, gain = (torch.stack(p).view(*k.batch, *p[0].shape) for p in (ys, maps, gains))
