@@ -77,6 +77,29 @@ def test_coloured_noise_is_whitened_and_the_shading_restored(scanned):
     assert score(whitened) > score(image(y, noise=torch.eye(6).repeat(1, 4))) + 1.5
 
 
+def test_compression_keeps_the_scale():
+    y, _ = cs.simulate(cs.SENSE(LINES, cs.phantoms.coil_maps(X.shape, 32)), X, isnr=30, seed=0)
+    assert score(image(y)) > score(image(y, coils=32)) - 1
+
+
+def test_noisy_coils_are_still_coils():
+    y, _ = cs.simulate(cs.SENSE(LINES, cs.phantoms.coil_maps(X.shape, 12)), X, isnr=3, seed=0)
+    assert score(image(y)) > score(scans.combined(y)) + 3
+
+
+def test_scans_that_cannot_come_out_right_warn():
+    with pytest.warns(UserWarning, match="neighbouring lines.*`maps`"):
+        image(FULL * scans.regular(X.shape, 2, 0))
+    with pytest.warns(UserWarning, match="`trajectory`"):
+        cs.reconstruct(cs.NUFFT((32, 32), SPOKES)(SQUARE), MRI(), sigma=0.1)
+
+
+def test_slices_on_barts_third_dimension():
+    cs.save("k.cfl", torch.stack([Y, 2 * Y, Y]).permute(2, 3, 0, 1))
+    cs.save("x.cfl", cs.reconstruct("k.cfl", MRI(ndim=2)))
+    assert score(cs.load("x.cfl")[..., 1], 2 * plain()) > 45
+
+
 def test_many_coils_are_compressed():
     result = cs.reconstruct(cs.SENSE(LINES, cs.phantoms.coil_maps(X.shape, 20))(X), MRI())
     assert told(result, "20 coils compressed to 12") and score(result.x) > 28

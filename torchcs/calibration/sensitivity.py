@@ -1,6 +1,7 @@
 """All that one multi-coil scan needs before it is solved: white noise, few coils, their maps."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import torch
@@ -25,6 +26,7 @@ class Coils(NamedTuple):
     """Virtual coils with white noise."""
 
     mixing: Tensor  # (virtual, coils)
+    unmixing: Tensor  # (coils, virtual)
     maps: Tensor  # (sets, virtual, *shape), of unit norm or zero
     jointly: bool = False  # whether the centre had to be completed
 
@@ -44,14 +46,15 @@ def noise_of(y: Tensor, A: NUFFT | None) -> Tensor:
     return outer if inner is None else inner
 
 
-def mixing_for(y: Tensor, covariance: Tensor, coils: int) -> Tensor:
-    """Whitening, then the `coils` strongest combinations, for `(frames, coils, *samples)`."""
+def mixing_for(y: Tensor, covariance: Tensor, coils: int) -> tuple[Tensor, Tensor]:
+    """Whitening, then the strongest combinations of `(frames, coils, *samples)`; and the way back."""
     # Noise that is this faint is less than the error of any maps, and its colour does not matter.
     faint = 1e-6 * float(y.abs().double().square().sum()) / y.numel()
     white = whitening.whitener(covariance + faint * torch.eye(len(covariance)).to(covariance)).to(y)
     if coils >= len(white):
-        return white
-    return principal(white @ y.transpose(0, 1).flatten(1), coils).mH @ white
+        return white, white.inverse()
+    strongest = principal(white @ y.transpose(0, 1).flatten(1), coils)
+    return strongest.mH @ white, white.inverse() @ strongest
 
 
 def calibrate(
@@ -62,13 +65,14 @@ def calibrate(
 
     The maps come from the mean over the frames, or from a `reference` scan on the grid.
     """
-    found = Coils(mixing_for(y, covariance, coils), y)
+    found = Coils(*mixing_for(y, covariance, coils), y)
     if A is None:
         y = y if reference is None else reference
         shape, counts = tuple(y.shape[2:]), (y != 0).any(1).sum(0)
         kspace = found.mix(y.sum(0) / counts.clamp(min=1))
         region = centre(kspace, _SIDE)
         if any(side < min(_LEAST_SIDE, n // 2) for side, n in zip(region.shape[1:], shape)):
+            _check_neighbours(kspace)
             region, found = completed_centre(kspace, _SIDE), found._replace(jointly=True)
     else:
         k = A.trajectory.expand(len(y), *y.shape[2:], A.ndim)
@@ -91,6 +95,17 @@ def calibrate(
         sets = 2 if len(region) > 2 and folded else 1
     maps, values = projector.refined(vectors[:sets], shape)
     return found._replace(maps=maps * (values >= _CROP * values.max()).unsqueeze(1))
+
+
+def _check_neighbours(kspace: Tensor) -> None:
+    seen = resized((kspace != 0).any(0), tuple(min(n, 8) for n in kspace.shape[1:]))
+    lines = [seen.movedim(axis, 0) for axis in range(seen.ndim) if seen.shape[axis] > 1]
+    if not all((line[1:] & line[:-1]).any() for line in lines):
+        warnings.warn(
+            "no two neighbouring lines near the centre are sampled, so the coil maps cannot be "
+            "found and the image may keep its aliasing; give `maps`",
+            stacklevel=2,
+        )
 
 
 def _faint(region: Tensor) -> float:

@@ -64,6 +64,16 @@ def noise_level(y: Tensor) -> Tensor:
     return y.diff(4, -2).abs().flatten(-2).median(-1).values / (0.6745 * math.sqrt(70))
 
 
+def inconsistency(y: Tensor) -> Tensor:
+    """How many times the noise the model's error is, `(...)`: from 1 to 3.
+
+    Every view should hold the same mass. Drift of the beam, and its hardening, make them differ by
+    more than noise would. That is the error's lowest frequency, and the noise is its highest.
+    """
+    drift = (y.sum(-2) - y.sum(-2).mean(-1, keepdim=True)).square().mean(-1).sqrt()
+    return divide(drift, noise_level(y) * y.shape[-2] ** 0.5).sqrt().clamp(1, 3)
+
+
 def mass_drift(y: Tensor) -> float:
     """How far the sum over the detector changes with the angle, over how far the views do."""
     change = y - y.mean(-1, keepdim=True)
@@ -83,7 +93,7 @@ def filled(y: Tensor, seen: Tensor) -> Tensor:
 
 
 def stuck(y: Tensor) -> Tensor:
-    """The detectors `(..., detectors, 1)` that stand far out from their neighbours in every view."""
+    """Those of `(..., detectors, 1)` that stand far out from their neighbours in every view."""
     if min(y.shape[-2:]) < 8:
         return torch.zeros_like(y[..., :1], dtype=torch.bool)
     padded = torch.cat([y[..., 1:3, :].flip(-2), y, y[..., -3:-1, :].flip(-2)], -2)

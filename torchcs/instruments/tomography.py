@@ -16,11 +16,12 @@ from ..engine.solver import Solver
 from ..io import exchange
 from ..io.arrays import files_in, keys
 from ..io.recording import Recording
+from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.radon import Radon
+from ..solvers.fista import FISTA
 from .axes import Axes
 from .base import Array, Instrument, Scan
-from .solvers import named
 
 _DARKEST = 1e-4  # the least transmission that is told from none
 
@@ -63,7 +64,10 @@ class Tomography(Instrument):
         return Radon(shape[-2:], angles, self.circle, self.center)
 
     def solver(self, A: LinearOperator) -> Solver:
-        return named("fista", A)
+        # Edges are sharper here than in MRI: smaller blocks, and a penalty nearer to l1.
+        solver = FISTA(LocalCosine((3, 3)))
+        solver.settings.update(gamma=2.0, level=0.65)
+        return solver
 
     def open(self, source: Any, key: str | None = None) -> Recording:
         recording = Recording(source, key)
@@ -97,13 +101,13 @@ class Tomography(Instrument):
         y, weights = self._without_dead_pixels(y, weights, axes, recording)
 
         A = self._geometry(y, degrees, self.circle or filed, notes).to(y.device)
+        excess = sinograms.inconsistency(y)
         if (weights != 1).any():
             y, A = whiten(y, A, weights)
-        # No real projector is exact, and the solver must not chase its error.
-        inexact = 0.002 * y.square().mean(last_axes(2)).sqrt()
         if recording.sigma is None:
             notes.append("noise level estimated from the sinogram; else give `sigma`")
-        return Scan(y, A, torch.hypot(sinograms.noise_level(y), inexact), "nonnegative")
+        inexact = 0.002 * y.square().mean(last_axes(2)).sqrt()  # as any projector is
+        return Scan(y, A, torch.hypot(excess * sinograms.noise_level(y), inexact), "nonnegative")
 
     def _angles(self, recording: Recording) -> Tensor | None:
         if isinstance(self.angles, int):
@@ -136,6 +140,7 @@ class Tomography(Instrument):
     def _field(self, name: str, recording: Recording, degrees: Tensor | None) -> Tensor | None:
         """The mean of the flat or dark frames, shaped to broadcast against the data."""
         data, filed = recording.data, self._filed_axis(recording)
+        frames: Tensor | None
         if name in self._files:
             frames = self._files[name].counts.to(data)
         elif (frames := self._stored(recording, getattr(exchange, name.upper()))) is None:
@@ -173,10 +178,7 @@ class Tomography(Instrument):
             return recording.data, counts.new_ones(())
         live = flat > 0.01 * flat.median()
         through = torch.where(live, counts / flat, torch.nan)
-        if (
-            not 0.01 < (clearest := float(through.nan_to_num(0, 0, 0).max()))
-            or through.nanmedian() > 2
-        ):
+        if (clearest := float(through.nan_to_num(0, 0, 0).max())) < 0.01 or through.nanmedian() > 2:
             raise ValueError(
                 f"the data are up to {clearest:.3g} times the `flats`; check their units"
             )

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._tensors import squared
 from ...calibration.centre import radii, resized
+from ...calibration.whitening import outer_covariance
 from ...operators.sensing.fourier import fft
 
 _PEAKED = 15.0  # along an axis of k-space the peak is this far above the median; coils differ less
@@ -22,7 +23,7 @@ def profile(y: Tensor, axis: int) -> Tensor:
 def peakedness(y: Tensor, axis: int) -> float:
     energy = profile(y, axis)
     energy = energy[energy > 0]
-    return float(energy.max() / energy.quantile(0.25)) if len(energy) > 3 else 0.0
+    return float(energy.max() / energy.quantile(0.25)) if len(energy) > 2 else 0.0
 
 
 def fourier_axes(y: Tensor, free: list[int], ndim: int | None) -> list[int]:
@@ -68,20 +69,29 @@ def are_coils(y: Tensor) -> bool | None:
         y = y.sum(min((1, 2, 3), key=y.size))
     if y.ndim < 3 or min(y.shape[1:]) < 12:
         return None
-    y = resized(y, tuple(min(n // 4 * 4, 48) for n in y.shape[1:])).to(torch.complex128)
-    y = y[y.flatten(1).any(1)]
-    y = y / y.flatten(1).norm(dim=1)[:, None, None]
+    y = y[y.flatten(1).any(1)].to(torch.complex128)
+    seen = (y != 0).any(0)
+    noise = outer_covariance(y[:, seen], radii(seen.shape, y.device)[seen]).diagonal().real
+    y = resized(y, tuple(min(n // 4 * 4, 48) for n in y.shape[1:]))
+    energy = squared(y).sum((1, 2)).clamp(min=1e-300)
     frequency = radii(y.shape[1:], y.device).sqrt().clamp(max=0.5)
-    edges = fft(y * frequency * torch.cos(math.pi * frequency), 2, inverse=True)
+    band = frequency * torch.cos(math.pi * frequency) * (y != 0).any(0)
+    edges = fft(y * band / energy.sqrt()[:, None, None], 2, inverse=True)
+    if not edges.any():
+        return None
     patches = edges.unfold(1, 4, 4).unfold(2, 4, 4).flatten(3).flatten(1, 2).transpose(0, 1)
     overall, local = (_beyond_rank_one(part) for part in (edges.flatten(1)[None], patches))
-    if overall < 1e-6:
+    if overall < 0.05:  # nearly copies
         return False
     if local < 0.36 * overall:
         return True
-    # Noise differs within patches too. Where there is much of it, nothing can be told.
-    outer = squared(y[:, frequency >= 0.4]).mean() / squared(y[:, frequency < 0.2][:, 1:]).median()
-    return None if local < 0.47 * overall or (outer > 0.5 and overall > 0.2) else False
+    # Noise differs within patches too. Its share is at most what outer k-space holds.
+    noisy = (
+        0.7
+        * (1 - 1 / len(y))
+        * float((noise / energy).sum() * band.square().sum() / squared(edges).sum())
+    )
+    return None if local - noisy < 0.45 * (overall - noisy) or noisy > 0.7 * overall else False
 
 
 def _beyond_rank_one(matrices: Tensor) -> float:

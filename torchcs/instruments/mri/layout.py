@@ -108,6 +108,10 @@ class Layout:
     def _as_bart(self) -> None:
         sizes, self.coil = self.data.shape, bart.COILS
         self.samples = [axis for axis in range(3) if sizes[axis] > 1] or [0]
+        if self.points is None:
+            if len(self.samples) > (self.mri.ndim or 3):
+                self.samples = evidence.fourier_axes(self.clean, self.samples, self.mri.ndim)
+            self._check_samples()
         self.time = _TIME if self.time is None else self.time
         if self.points is not None and self.mri._files["trajectory"].from_bart:
             self.points = bart.padded(self.points.movedim(-1, 0), 17).movedim(0, -1)
@@ -138,19 +142,25 @@ class Layout:
         self._find_coils(others, named_as_fastmri and len(others) == 1)
 
     def _tell_of_samples(self, free: list[int]) -> None:
-        y, samples = self.clean, self.samples
+        samples = self.samples
         if self.mri.ndim is None and len(samples) == 3:
             self.notes.append(f"a volume, on axes {tuple(samples)}; else give `ndim`")
         elif samples != free[-len(samples) :]:
             self.notes.append(f"k-space on axes {tuple(samples)}; else give `coil_axis`")
-        if len(samples) == 3 and evidence.peakedness(y, flat := samples[0]) < 2:
-            flat = min(samples, key=lambda axis: evidence.peakedness(y, axis))
+        self._check_samples()
+
+    def _check_samples(self) -> None:
+        y, samples = self.clean, self.samples
+        peaks = {axis: evidence.peakedness(y, axis) for axis in samples if y.shape[axis] > 2}
+        if len(peaks) < 2 or peaks[flat := min(peaks, key=peaks.__getitem__)] > 2:
+            return
+        if max(peaks.values()) > 15:
             differ = not evidence.share_a_mask(y.movedim(flat, 0))
             reason = "the masks differ along it, and " * differ + "it has no peak"
+            instead = "For frames give `time_axis`, and for slices `ndim` 2"
+            instead = "For spokes give their `trajectory`" if len(samples) == 2 else instead
             warnings.warn(
-                f"axis {flat} does not look like k-space: {reason}. For frames give `time_axis`, "
-                "not `ndim`",
-                stacklevel=2,
+                f"axis {flat} does not look like k-space: {reason}. {instead}", stacklevel=2
             )
 
     def _find_coils(self, others: list[int], slices_if_unsure: bool) -> None:
@@ -176,7 +186,7 @@ class Layout:
 
     def _are_coils(self, axis: int) -> bool | None:
         if self.mri.maps is not None:  # then there are coils, as many as have maps
-            return self.clean.shape[axis] in self.mri.maps.shape and None
+            return self.clean.shape[axis] in self.mri.maps.shape or None
         if self.points is not None:
             return None
         y = self.clean.movedim([axis, *self.samples], list(last_axes(len(self.samples) + 1)))
@@ -203,8 +213,9 @@ class Layout:
         """
         sizes, places = self.data.shape, self.axes.places
         if self.bart and self.mri._files[name].from_bart:
-            array = bart.padded(array)
-            return array if all(n in (1, m) for n, m in zip(array.shape, sizes)) else None
+            if all(n in (1, m) for n, m in zip(bart.padded(array).shape, sizes)):
+                return bart.padded(array)
+            array = array.squeeze()
         usual = [
             *self.axes.batch,
             *(places[n] for n in ("time", "coil", *self.names) if n in places),
@@ -212,7 +223,7 @@ class Layout:
         fits = [
             (own, axes)
             for own in (array, array.squeeze())
-            for order in (sorted(usual), usual)
+            for order in (sorted(usual), usual, sorted(usual, key=lambda axis: axis == self.coil))
             for axes in itertools.combinations(order[::-1], own.ndim)
             if set(needed) <= set(axes)
             and all(n in (1, sizes[axis]) for n, axis in zip(own.shape[::-1], axes))
@@ -238,6 +249,9 @@ class Layout:
             raise ValueError(
                 f"`mask` has shape {tuple(self.mri.mask.shape)}, but k-space has {shape}"
             )
+        along = [axis for axis in self.samples if mask.shape[axis] > 1]
+        if self.mri.mask.ndim == 1 and sum(n == mask.numel() for n in self.data.shape) > 1:
+            self.notes.append(f"`mask` along axis {along[0]}; else give it more axes")
         return self.arranged(mask).narrow(-len(self.samples) - 1, 0, 1)
 
     def _maps(self, k: KSpace) -> Tensor:

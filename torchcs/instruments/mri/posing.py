@@ -68,7 +68,7 @@ def _calibrated(k: KSpace, item: tuple[int, ...], coils: int, sets: int | None) 
     y, (covariance, A) = k.y[item], _noise(k, item)
     if not y.any():
         maps = y.new_full((1, coils, *(k.grid if A is None else A.ishape)), coils**-0.5)
-        return Coils(torch.eye(coils, k.coils).to(y), maps)
+        return Coils(same := torch.eye(coils, k.coils).to(y), same.T, maps)
     reference = k.reference[item] if k.reference is not None and k.reference[item].any() else None
     return sensitivity.calibrate(y, A, covariance, coils, sets, reference)
 
@@ -97,7 +97,7 @@ def _combined(k: KSpace, x: Tensor, coils: Coils) -> Tensor:
 
     That puts back the shading that whitening took away.
     """
-    unmixed = whitening.mixed(torch.linalg.pinv(coils.mixing), coils.maps, 1)
+    unmixed = whitening.mixed(coils.unmixing, coils.maps, 1)
     seen = _undone(k, (unmixed.unsqueeze(2) * x.unsqueeze(1)).sum(0))
     peak = seen.abs().max().clamp(min=torch.finfo(x.dtype).tiny)
     return magnitude(seen / peak, 0)[0] * peak * torch.exp(1j * _undone(k, x[0]).angle())
@@ -107,7 +107,7 @@ def _with_given_maps(k: KSpace, coils: int) -> Scan:
     assert k.maps is not None
     ys, maps, gains = [], [], []
     for item in itertools.product(*map(range, k.batch)):
-        mixing = sensitivity.mixing_for(k.y[item], _noise(k, item)[0], coils)
+        mixing, _ = sensitivity.mixing_for(k.y[item], _noise(k, item)[0], coils)
         unit, gain = sensitivity.normalised(whitening.mixed(mixing, _item(k, k.maps, item), 2))
         ys.append(whitening.mixed(mixing, k.y[item], 1))
         maps.append(unit)

@@ -87,7 +87,7 @@ def attach(k: KSpace, points: Tensor, units: str | None) -> None:
         k.shape = tuple(2 * math.ceil(n - 0.01) for n in reach)
         k.notes.append(f"images of {k.shape}, as far as the trajectory reaches; else give `shape`")
     if k.shape is None:
-        raise ValueError("MRI needs `shape` with a `trajectory`")
+        raise ValueError("MRI needs `shape`, unless the `trajectory` counts steps of the grid")
     k.trajectory = in_cycles(points, k.shape, units, k.notes)
     if k.samples == 2 and _bend(points, -3) < _bend(points, -2):
         k.y, k.trajectory = k.y.mT, k.trajectory.transpose(-3, -2)
