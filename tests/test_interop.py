@@ -62,3 +62,13 @@ def test_deepinv():
     blur = interop.from_deepinv(physics.Blur(kernel[None, None], padding="circular"), (2, 8, 8))
     assert_close(blur(x), interop.to_deepinv(cs.Blur((8, 8), kernel))(x))
     assert cs.dottest(blur) < 1e-4
+
+
+def test_astra_has_an_adjoint_and_agrees_with_radon():
+    import astra
+
+    x, degrees = cs.phantoms.photograph("camera", 33), torch.arange(12) * 15.0
+    rays = astra.create_proj_geom("parallel", 1.0, 47, degrees.deg2rad().numpy())
+    A = cs.interop.from_astra(rays, astra.create_vol_geom(33, 33))
+    assert cs.dottest(A, tol=1e-4) < 1e-4
+    assert cs.snr(A(x).T, cs.Radon(x.shape, degrees)(x)) > 28

@@ -119,3 +119,35 @@ def test_importing_is_light():
     code = "import sys, torchcs; torchcs.pretrained('block-25'); "
     code += f"assert not set({heavy}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("unit", [3e-4, 1, 700])
+def test_scores_take_their_range_from_the_reference(unit):
+    x = cs.phantoms.shepp_logan(32, torch.float64)
+    z = x + 0.05 * real(32, 32)
+    expected = skimage.metrics.peak_signal_noise_ratio(x.numpy(), z.numpy(), data_range=1)
+    assert cs.psnr(unit * z, unit * x) == pytest.approx(expected)
+    assert cs.ssim(unit * z, unit * x) == pytest.approx(float(cs.ssim(z, x, peak=1)))
+    assert cs.psnr(z / 2, x / 2) == cs.psnr(z / 2, x / 2, peak=1)  # a dim picture is still one
+
+
+def test_weights_give_weighted_least_squares():
+    M, y, weights = real(9, 3), real(9, seed=1), real(9, seed=2).abs()
+    y[0], weights[0] = torch.nan, 0
+    root = weights.sqrt()[1:]
+    expected = torch.linalg.lstsq(root[:, None] * M[1:], root * y[1:]).solution
+    for solver in (
+        cs.Lasso(None, tol=1e-9),
+        cs.ADMM(cs.Tikhonov(), cs.Identity(1), 1e-9, tol=1e-9),
+    ):
+        found = solver(*cs.calibration.whiten(y, cs.Matrix(M), 1e6 * weights))
+        assert_close(found, expected, atol=1e-5, rtol=0)
+
+
+def test_whitened_coils_have_white_noise_and_the_same_image():
+    colour = torch.eye(3) + 0.3 * noise(3, 3)
+    A, x = cs.SENSE(torch.ones(64, 64), noise(3, 64, 64)), noise(64, 64, seed=1)
+    error = torch.tensordot(colour, noise(3, 64, 64, seed=2), 1)
+    y, B = cs.calibration.whiten(A(x) + error, A, covariance=colour @ colour.mH)
+    left = (y - B(x)).flatten(1) / error.std()
+    assert_close(left @ left.mH / 64**2, torch.eye(3).to(left), atol=0.06, rtol=0)

@@ -3,7 +3,6 @@
 import importlib
 import math
 import numbers
-import os
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from . import _memory
 from ._tensors import has_values
 
 
@@ -139,12 +139,10 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
 
 def fits_in_memory(what: str, size: int, alternative: str) -> None:
     """Refuse, before allocating it, something of `size` bytes that needs over half the memory."""
-    known = hasattr(os, "sysconf")
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else 32 * 2**30
-    if size > memory / 2:
+    if size > 2**24 and size > (memory := _memory.allowed()) / 2:
         raise ValueError(
-            f"{what} would take {size / 1e9:,.1f} GB, over half of the memory "
-            f"({memory / 1e9:.0f} GB); {alternative}"
+            f"{what} would take {size / 1e9:,.1f} GB, over half of the {memory / 1e9:.1f} GB of "
+            f"memory that this process may use; {alternative}"
         )
 
 

@@ -27,6 +27,8 @@ def reading(path: PathLike) -> Iterator[Path]:
         raise
     except IsADirectoryError:
         raise FileError(f"{path}: is a folder, not a file") from None
+    except MemoryError:
+        raise FileError(f"{path}: needs more memory than this process may use") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:400] or type(error).__name__
         if type(error) is not ValueError:

@@ -1,4 +1,4 @@
-"""Operators to and from SciPy, PyLops, SigPy and DeepInverse, which are imported on use.
+"""Operators to and from SciPy, PyLops, SigPy, ASTRA and DeepInverse, imported on use.
 
 An operator that comes from a NumPy library runs on the CPU, item by item, and is differentiable
 in its input. Those libraries see ours in double precision, and as complex if they make real signals
@@ -18,6 +18,7 @@ from .operators.base import LinearOperator
 from .operators.probes import example
 
 __all__ = [
+    "from_astra",
     "from_deepinv",
     "from_pylops",
     "from_scipy",
@@ -165,6 +166,24 @@ def from_sigpy(operator: Any) -> LinearOperator:
     """From a `sigpy.linop.Linop`."""
     complex_valued = np.iscomplexobj(operator(np.ones(operator.ishape)))
     return _OnArrays(operator, operator.H, operator.ishape, operator.oshape, complex_valued)
+
+
+def from_astra(
+    projections: dict[str, Any], volume: dict[str, Any], kind: str | None = None
+) -> LinearOperator:
+    """ASTRA's projector for any of its geometries, in single precision.
+
+    Args:
+        projections, volume: from `astra.create_proj_geom` and `astra.create_vol_geom`.
+        kind: the projector's type; by default the CPU's line model, and "cuda3d" in 3-D.
+
+    Shapes: `(..., [slices,] rows, columns)` to `(..., [detector rows,] angles, detectors)`.
+    """
+    astra = checks.optional("astra", "astra")
+    flat = "line_fanflat" if projections["type"].startswith("fanflat") else "line"
+    kind = kind or ("cuda3d" if "GridSliceCount" in volume else flat)
+    projector = astra.OpTomo(astra.create_projector(kind, projections, volume))
+    return _OnArrays(projector.FP, projector.BP, projector.vshape, projector.sshape, False)
 
 
 def _as_channels(x: Tensor, pairs: bool) -> Tensor:

@@ -9,6 +9,7 @@ from . import _checks as checks
 from ._tensors import last_axes, squared
 
 _WINDOW, _WINDOW_SIGMA = 11, 1.5
+DARKEST_PICTURE = 0.1  # an image that never reaches this is in units of its own
 
 
 def _pair(estimate: Any, reference: Any, ndim: int) -> tuple[Tensor, Tensor]:
@@ -29,6 +30,13 @@ def _axes(reference: Any, ndim: int | None) -> int:
     return checks.integer("ndim", ndim)
 
 
+def _peak(peak: float | None, reference: Tensor) -> Tensor | float:
+    if peak is not None:
+        return checks.positive("peak", peak)
+    largest = reference.detach().abs().max()
+    return torch.where((largest > 1) | ((largest > 0) & (largest < DARKEST_PICTURE)), largest, 1)
+
+
 def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:
     """20 log10(||reference|| / ||estimate - reference||) in dB.
 
@@ -47,8 +55,13 @@ def snr(estimate: Any, reference: Any, *, ndim: int | None = None) -> Tensor:
     return torch.where(error == 0, torch.inf, 10 * (signal.log10() - error.log10()))
 
 
-def psnr(estimate: Any, reference: Any, *, peak: float = 1.0, ndim: int | None = None) -> Tensor:
+def psnr(
+    estimate: Any, reference: Any, *, peak: float | None = None, ndim: int | None = None
+) -> Tensor:
     """10 log10(peak^2 / mean squared error) in dB, for images from 0 to `peak`.
+
+    By default `peak` is the largest magnitude in the whole reference. If that is from 0.1 to 1, the
+    reference is taken for a picture, and `peak` is 1.
 
     Shapes: `(..., H, W)` to `(...)`. Pass `ndim=3` for one value per colour image.
 
@@ -58,15 +71,15 @@ def psnr(estimate: Any, reference: Any, *, peak: float = 1.0, ndim: int | None =
     """
     ndim = _axes(reference, ndim)
     estimate, reference = _pair(estimate, reference, ndim)
-    error = (estimate - reference) / checks.positive("peak", peak)
+    error = (estimate - reference) / _peak(peak, reference)
     return -10 * squared(error).mean(last_axes(ndim)).log10()
 
 
-def ssim(estimate: Any, reference: Any, *, peak: float = 1.0) -> Tensor:
+def ssim(estimate: Any, reference: Any, *, peak: float | None = None) -> Tensor:
     """The structural similarity of Wang et al. (2004), for images from 0 to `peak`.
 
     The window is an 11 x 11 Gaussian of width 1.5, cut down for a smaller image. Complex images
-    are compared by magnitude.
+    are compared by magnitude. `peak` is as for `psnr`.
 
     Shapes: `(..., H, W)` to `(...)`.
 
@@ -75,8 +88,8 @@ def ssim(estimate: Any, reference: Any, *, peak: float = 1.0) -> Tensor:
         >>> cs.ssim(x, x).round(decimals=4)
         tensor(1.)
     """
-    peak = checks.positive("peak", peak)
-    a, b = ((x.abs() if x.is_complex() else x) / peak for x in _pair(estimate, reference, 2))
+    pair = _pair(estimate, reference, 2)
+    a, b = ((x.abs() if x.is_complex() else x) / _peak(peak, pair[1]) for x in pair)
 
     def local_mean(x: Tensor) -> Tensor:
         for axis in (-2, -1):

@@ -28,6 +28,8 @@ class Case(NamedTuple):
         return kinds.from_flags(self.sensing, self.options | changes)
 
     def operator(self):
+        if self.sensing == "radio":
+            return cs.NUFFT(self.x.shape, _BASELINES)
         options = {k: v for k, v in self.options.items() if k != "shape"} | self.simulated
         return kinds.from_flags(self.sensing, options).operator(self.x.shape)
 
@@ -49,6 +51,8 @@ class Case(NamedTuple):
 
 _LINES = cs.masks.cartesian((32, 32), 0.6, 0, center=12)
 _SPOKES = cs.masks.radial_trajectory(64, 20)
+_BASELINES = 0.8 * _drawn(150, 2) - 0.4
+SKY = cs.phantoms.shepp_logan(16)
 CASES = {
     "random": Case("scrambled", X, {"shape": (32, 32), "ratio": 0.4}),
     "matrix": Case("matrix", X[::2, ::2], {"matrix": _drawn(100, 256) - 0.5}),
@@ -58,15 +62,24 @@ CASES = {
     "radial": Case("mri", HEAD, {"trajectory": _SPOKES, "shape": (32, 32)}),
     "cassi": Case("cassi", CUBE, {"mask": _drawn(32, 32).round(), "step": 2}),
     "radon": Case("radon", HEAD, {}, {"angles": 14}),
+    "radio": Case("radio", SKY, {"shape": (16, 16), "pixel_size": "1rad"}),
     "blur": Case("blur", X, {"kernel": torch.ones(3, 3) / 9}),
     "inpainting": Case("inpainting", X, {}, {"ratio": 0.6}),
 }
 
 
 @functools.cache
-def measured(name, isnr=35):
-    case = CASES[name]
-    return cs.simulate(case.operator(), case.x, isnr=isnr, seed=0)[0]
+def simulated(name, isnr=35):
+    return cs.simulate(CASES[name].operator(), CASES[name].x, isnr=isnr, seed=0)
+
+
+def measured(name, isnr=35, unit=1):
+    """As the instrument's users have it."""
+    y, sigma = simulated(name, isnr)
+    if name != "radio":
+        return unit * y
+    uv, values = _BASELINES.flip(1) * torch.tensor([1, -1]), torch.view_as_real(16 * unit * y)
+    return torch.cat([uv, values, (2 / (16 * unit * sigma) ** 2).expand(len(y), 1)], 1)
 
 
 @functools.cache

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 import torch
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import torchcs as cs
-from tests.instruments.cases import CASES, X, measured, solved
+from tests.instruments.cases import CASES, X, measured, simulated, solved
 from torchcs.cli import main
 from torchcs.instruments import kinds
 
@@ -38,11 +40,31 @@ def test_every_door_leads_to_one_image(name, capsys):
     assert torch.equal(cs.load("a.npy"), expected.x)
     assert capsys.readouterr().out.count("note: ") == len(expected.notes)
 
-    cs.save("scans/b.npy", 2 * y)
+    cs.save("scans/b.npy", measured(name, unit=2))
     report = cs.reconstruct_files(None, "scans", "images", case.instrument())
     same(cs.load("images/a.npy"), expected.x)
     same(cs.load("images/b.npy"), 2 * expected.x)
     assert report.notes[Path("scans/a.npy")] == expected.notes
+
+
+@every
+@settings(max_examples=3, suppress_health_check=list(HealthCheck))
+@given(st.data())
+def test_any_axes_units_and_format_give_the_same_image_or_name_an_option(name, data):
+    unit = 10.0 ** data.draw(st.integers(-6, 6))
+    y, expected = measured(name, unit=unit), solved(name).x.abs()
+    order = data.draw(st.permutations(range(y.ndim)))
+    path = "scan" + data.draw(st.sampled_from([".npy", ".npz", ".h5", ".mat"]))
+    cs.save(path, y.permute(order))
+    try:
+        found = cs.reconstruct(path, CASES[name].instrument()).x.abs() / unit
+    except ValueError as error:
+        assert re.search(r"`\w+`", str(error))
+    else:  # an image's axes follow the data's, and nothing tells a transposed scene from its own
+        turned = [found, found.mT] if list(order) != sorted(order) else [found]
+        assert found.shape == expected.shape
+        if name != "block" or list(order) != [1, 0, 2]:  # which only moves whole blocks
+            assert max(cs.snr(x, expected, ndim=x.ndim) for x in turned) > 30
 
 
 @every
@@ -68,7 +90,9 @@ def test_a_layout_that_does_not_fit_names_the_options(name):
 @every
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_units_do_not_matter(name, unit):
-    same(cs.reconstruct(unit * measured(name), CASES[name].instrument()).x / unit, solved(name).x)
+    same(
+        cs.reconstruct(measured(name, unit=unit), CASES[name].instrument()).x / unit, solved(name).x
+    )
 
 
 def _nothing(name, y):
@@ -82,10 +106,12 @@ def _nothing(name, y):
 @pytest.mark.parametrize("isnr", [10, 35, 80])
 def test_never_worse_than_doing_nothing(name, isnr):
     case, y = CASES[name], measured(name, isnr)
-    assert case.score(cs.reconstruct(y, case.instrument()).x) > _nothing(name, y)
+    assert case.score(cs.reconstruct(y, case.instrument()).x) > _nothing(
+        name, simulated(name, isnr)[0]
+    )
 
 
-@every
+@pytest.mark.parametrize("name", [name for name in CASES if name != "radio"])  # one image a file
 def test_nothing_is_dropped(name):
     y, one = measured(name), solved(name).x
     stack = torch.stack([y, 3 * y, y])
@@ -110,9 +136,9 @@ def test_guesses_are_told_with_the_option_that_overrides_them(name):
         named = set(re.findall(r"`(\w+)`", note))
         assert named and named <= {*options, "sigma"}, note
     assert any("`sigma`" in note for note in solved(name).notes)
-    given = cs.reconstruct(measured(name), CASES[name].instrument(), sigma=0.05)
-    assert not any("`sigma`" in note for note in given.notes)
-    assert float(given.sigma) == pytest.approx(0.05)
+    told = cs.reconstruct(measured(name), CASES[name].instrument(), sigma=0.05)
+    assert not any("`sigma`" in note for note in told.notes)
+    assert float(told.sigma) == pytest.approx(0.05)
 
 
 def test_the_way_out_keeps_the_header():

@@ -18,6 +18,14 @@ from torchcs.cli import main
 
 HERE = Path(__file__).parent
 X = cs.phantoms.shepp_logan(16)
+# A peak of 1 gave wrong scores in other units. Pictures score as before: see `test_tools.py`.
+CORRECTED = {
+    line: line.replace("peak=1.0", "peak=None")
+    for line in (
+        "torchcs.psnr(estimate, reference, *, peak=1.0, ndim=None)",
+        "torchcs.ssim(estimate, reference, *, peak=1.0)",
+    )
+}
 
 
 def each(pattern):
@@ -117,7 +125,7 @@ def test_the_manuals_examples_still_run(path):
 def test_the_interface_holds_and_grows_only_on_purpose():
     present = surface.today()
     pinned = {line for path in HERE.rglob("interface.txt") for line in path.read_text().split("\n")}
-    assert surface.broken(pinned - {""}, present) == []
+    assert surface.broken({CORRECTED.get(line, line) for line in pinned - {""}}, present) == []
     added = sorted(present - pinned)
     Path("unreleased.txt").write_text("".join(f"{line}\n" for line in added))
     listed = (HERE.parent / "unreleased.txt").read_text().splitlines()

@@ -8,12 +8,11 @@ import operator
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike
@@ -24,10 +23,11 @@ from ..instruments.base import Instrument, Scan
 from ..instruments.reconstruction import as_instrument, way_in, way_out
 from ..instruments.solvers import Choice
 from ..io import stacks
-from ..io.arrays import is_picture, save
+from ..io.arrays import save
 from ..io.measurements import is_ours
 from ..io.recording import Recording
 from ..operators.base import LinearOperator
+from . import scale
 from .plan import claim, fingerprint, is_done, names_a_file, pair_up
 
 
@@ -53,6 +53,7 @@ class _Piece(NamedTuple):
     source: Path
     target: Path
     rows: slice | None = None
+    staged: bool = False  # whether the target is only a part of the output, or not yet its format
 
 
 class _Loaded(NamedTuple):
@@ -115,6 +116,7 @@ class Run:
     announce: Callable[[Path, Path | str], None] = lambda source, outcome: None
     progress: bool = False
     report: Report = field(default_factory=Report)
+    peak: float = 1.0  # what its pictures were divided by
 
     def all(self, pairs: dict[Path, Path], output: Path, overwrite: bool) -> Report:
         if self.sigma not in (None, "auto"):
@@ -135,13 +137,13 @@ class Run:
             self.report.skipped = done if rank == 0 else {}
             barrier()  # every process has made the same plan before any of them writes
             mine = (
-                p for p in pieces[rank::world] if p.rows is None or not is_done(p.source, p.target)
+                p for p in pieces[rank::world] if not p.staged or not is_done(p.source, p.target)
             )
             for group in self._groups(mine):
                 self._solve(group)
             barrier()
         if rank == 0:
-            self._join(pieces, pairs)
+            self._join(pieces, pairs, output if folder else None, bool(done))
         return self.report
 
     def _fail(self, source: Path, error: Exception) -> None:
@@ -159,11 +161,17 @@ class Run:
         except (OSError, ValueError):
             shape = axes = None  # whoever loads it reports why
         if not shape or not axes or math.prod(shape[:-axes]) <= self.batcher.size:
-            return [_Piece(source, target)]
+            stage = target.with_name(f".{target.name}.{settings[:12]}.parts") / "whole.npy"
+            return [
+                _Piece(source, stage, None, True)
+                if scale.is_needed(target)
+                else _Piece(source, target)
+            ]
         rows = max(self.batcher.size // math.prod(shape[1:-axes]), 1)
         parts = target.with_name(f".{target.name}.{settings[:12]}.{rows}.parts")
         return [
-            _Piece(source, parts / f"{i}.npy", slice(i, i + rows)) for i in range(0, shape[0], rows)
+            _Piece(source, parts / f"{i}.npy", slice(i, i + rows), True)
+            for i in range(0, shape[0], rows)
         ]
 
     def _load(self, piece: _Piece) -> _Loaded:
@@ -216,7 +224,6 @@ class Run:
         for (piece, _, recording, _), result in zip(group, results):
             for loss in recording.losses:
                 self._fail(piece.source, ValueError(loss))
-            result = replace(result, x=_visible(result.x)) if is_picture(piece.target) else result
             self.report.notes[piece.source] = result.notes
             self._write(piece, functools.partial(save, piece.target, result))
 
@@ -225,20 +232,27 @@ class Run:
             write()
         except (OSError, ValueError, ImportError) as error:
             return self._fail(piece.source, error)
-        if piece.rows is None:
+        if not piece.staged:
             self.report.written[piece.source] = piece.target
             self.announce(piece.source, piece.target)
 
-    def _join(self, pieces: list[_Piece], pairs: dict[Path, Path]) -> None:
-        sliced: dict[Path, list[Path]] = {}
-        for piece in pieces:
-            if piece.rows is not None:
-                sliced.setdefault(piece.source, []).append(piece.target)
-        for source, parts in sliced.items():
-            if all(is_done(source, part) for part in parts):
-                joining = functools.partial(stacks.join, pairs[source], parts)
-                self._write(_Piece(source, pairs[source]), joining)
-            if source in self.report.written:
+    def _join(
+        self, pieces: list[_Piece], pairs: dict[Path, Path], folder: Path | None, resumed: bool
+    ) -> None:
+        staged: dict[Path, list[Path]] = {}
+        for piece in (piece for piece in pieces if piece.staged):
+            staged.setdefault(piece.source, []).append(piece.target)
+        whole = {s: parts for s, parts in staged.items() if all(is_done(s, p) for p in parts)}
+        pictures = [p for s, parts in whole.items() if scale.is_needed(pairs[s]) for p in parts]
+        self.peak = scale.settle(pictures, folder, resumed) if pictures else 1.0
+        for source, parts in whole.items():
+            if self.peak != 1:
+                note = f"picture divided by {self.peak:.6g}; other formats keep the values"
+                self.report.notes[source] = (*self.report.notes.get(source, ()), note)
+            header = as_instrument(self.instrument, source)._header
+            joining = functools.partial(stacks.join, pairs[source], parts, header, self.peak)
+            self._write(_Piece(source, pairs[source]), joining)
+            if source in self.report.written or len(parts) == 1:
                 shutil.rmtree(parts[0].parent)
 
 
@@ -249,12 +263,6 @@ def _alike(*pair: _Loaded) -> bool:
     )
     A, B = (loaded.scan.A for loaded in pair)
     return first == second and not A.batch_shape and (A is B or fingerprint(A) == fingerprint(B))
-
-
-def _visible(x: Tensor) -> Tensor:
-    """An image in an instrument's units, scaled so that its picture is not black or white."""
-    peak = float(x.abs().max())
-    return x / peak if peak > 2 or 0 < peak < 0.1 else x
 
 
 @contextlib.contextmanager

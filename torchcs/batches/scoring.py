@@ -11,18 +11,31 @@ from torch import Tensor
 from ..engine.batching import Batcher
 from ..engine.solver import Solver
 from ..io.arrays import luminance
-from ..io.bart import real_if_possible
+from ..io.headers import images_last
 from ..io.recording import Recording
 from ..metrics import psnr, snr, ssim
 from ..operators.base import LinearOperator
 from ..simulation import simulate
 
 
-def scores(x: Tensor, reference: Tensor) -> dict[str, float]:
+def scores(x: Tensor, truth: Recording, peak: float | None) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    reference = real_if_possible(reference)
+    x, reference = (images_last(v, truth.header, 2) for v in (x, truth.data))
+    return _scores(x, reference, _peak(truth, peak))
+
+
+def _peak(truth: Recording, given: float | None) -> float | None:
+    """A picture file has a range, however dark the picture."""
+    return 1.0 if given is None and truth.white != 1 else given
+
+
+def _scores(x: Tensor, reference: Tensor, peak: float | None) -> dict[str, float]:
+    if x.shape != reference.shape and x.squeeze().shape == reference.squeeze().shape:
+        x, reference = x.squeeze(), reference.squeeze()
+    while x.ndim > 2 and x.shape == reference.shape and 1 in x.shape:  # as BART's files have
+        axis = x.shape.index(1)
+        x, reference = x.squeeze(axis), reference.squeeze(axis)
     x = x.abs() if x.is_complex() and not reference.is_complex() else x
-    peak = max(float(reference.abs().max()), 1.0)
     found = {
         "SNR": snr(x, reference, ndim=reference.ndim),
         "PSNR": psnr(x, reference, peak=peak, ndim=reference.ndim),
@@ -40,10 +53,11 @@ def formatted(found: dict[str, float]) -> str:
 
 def evaluate(
     file: Path, grey: bool, sensing: Callable[[Any], LinearOperator],
-    solver: Callable[[LinearOperator], Solver], batcher: Batcher, **noise: Any,
+    solver: Callable[[LinearOperator], Solver], batcher: Batcher, peak: float | None,
+    ndim: int, **noise: Any,
 ) -> tuple[dict[str, float], str]:  # fmt: skip
     """The scores of an image that is measured and reconstructed, and how it was measured."""
-    x = Recording(file).data
+    x = images_last((truth := Recording(file)).data, truth.header, ndim)
     x = luminance(x) if grey and x.shape[:-2] == (3,) else x
     A = sensing(x.shape)
     y, sigma = simulate(A, x, **noise)
@@ -52,4 +66,4 @@ def evaluate(
     if not x.is_complex() and x.min() >= 0 and x.max() <= 1:
         estimate = estimate.real.clamp(0, 1)
     ratio = float(torch.as_tensor(A.measurements).float().mean()) / math.prod(A.ishape)
-    return scores(estimate, x), f"{type(A).__name__} at {ratio:.0%}"
+    return _scores(estimate, x, _peak(truth, peak)), f"{type(A).__name__} at {ratio:.0%}"

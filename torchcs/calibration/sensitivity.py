@@ -47,7 +47,7 @@ def noise_of(y: Tensor, A: NUFFT | None) -> Tensor:
 
 
 def mixing_for(y: Tensor, covariance: Tensor, coils: int) -> tuple[Tensor, Tensor]:
-    """Whitening, then the strongest combinations of `(frames, coils, *samples)`; and the way back."""
+    """Whitening and compression of `(frames, coils, *samples)`, and the way back."""
     # Noise that is this faint is less than the error of any maps, and its colour does not matter.
     faint = 1e-6 * float(y.abs().double().square().sum()) / y.numel()
     white = whitening.whitener(covariance + faint * torch.eye(len(covariance)).to(covariance)).to(y)

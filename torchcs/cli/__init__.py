@@ -1,6 +1,8 @@
 """The `torchcs` command."""
 
+import argparse
 import importlib
+import itertools
 import os
 import sys
 import warnings
@@ -39,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            _check_configs(rest)
             return importlib.import_module(f"{__name__}.{command}").run(rest) or 0
     except KeyboardInterrupt:
         say("error", "interrupted; files that were finished are whole")
@@ -48,3 +51,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         say("error", error)
         return 2 if type(error).__name__ == "ArgumentError" else 1
+
+
+def _check_configs(arguments: list[str]) -> None:
+    """The parsers read a config as a string, and would report a syntax error without its name."""
+    import yaml
+
+    words = [part for word in arguments for part in word.split("=", 1)]
+    for flag, name in itertools.pairwise(words):
+        if flag in ("--config", "-c") and os.path.isfile(name):
+            try:
+                with open(name, "rb") as stream:
+                    yaml.compose(stream, yaml.SafeLoader)
+            except yaml.YAMLError as error:
+                raise argparse.ArgumentError(None, f"{name}: {error}") from None

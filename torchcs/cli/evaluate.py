@@ -19,7 +19,7 @@ from ..batches.scoring import evaluate, formatted
 from ..engine.batching import Batcher
 from ..instruments.reconstruction import BATCH_SIZE, as_instrument
 from . import sensing, solvers
-from .options import Parser, add_noise_options
+from .options import Parser, add_noise_options, add_peak_option
 
 _KINDS = {cs.Fourier: "mri", cs.Block: "block", None: "spread-spectrum"}
 
@@ -28,6 +28,7 @@ def run(arguments: list[str]) -> None:
     parser = Parser("evaluate", __doc__, config=True)
     parser.add_argument("images", type=str, nargs="+", help="files, or folders of them")
     parser.add_argument("--grey", action="store_true", help="turn colour pictures grey first")
+    add_peak_option(parser)
     add_noise_options(parser)
     sensing.add_options(parser)
     solvers.add_options(parser)
@@ -43,7 +44,9 @@ def run(arguments: list[str]) -> None:
     files = expanded(options.images)
     for place, file in enumerate(files):
         noise = {"isnr": options.isnr, "sigma": options.sigma, "seed": (options.seed or 0) + place}
-        found, how = evaluate(file, options.grey, operator, solver, batcher, **noise)
+        found, how = evaluate(
+            file, options.grey, operator, solver, batcher, options.peak, options.ndim or 2, **noise
+        )
         rows.append(found)
         print(f"{file.name}: {formatted(found)}; {how}", flush=True)
     means = {name: statistics.mean(row[name] for row in rows) for name in rows[0]}

@@ -34,3 +34,10 @@ def add_noise_options(parser: Any) -> None:
     parser.add_argument(
         "--sigma", type=float | None, help="instead, the noise's standard deviation"
     )
+
+
+def add_peak_option(parser: Any) -> None:
+    meaning = (
+        "the range for PSNR and SSIM; by default 1 for a picture, else the reference's largest"
+    )
+    parser.add_argument("--peak", type=float | None, help=meaning)

@@ -29,7 +29,7 @@ from ..io.measurements import is_ours
 from ..io.recording import Recording, split_key
 from . import sensing, solvers
 from .messages import as_flags, say
-from .options import Parser
+from .options import Parser, add_peak_option
 
 
 def _parser() -> Parser:
@@ -58,6 +58,7 @@ def _parser() -> Parser:
     parser.add_argument(
         "--overwrite", action="store_true", help="redo the results that a folder holds"
     )
+    add_peak_option(parser)
     parser.add_argument("--key", type=str | None, help="which array, in files that hold several")
     sensing.add_options(parser, for_data=True)
     solvers.add_options(parser)
@@ -108,12 +109,15 @@ def run(arguments: list[str]) -> int:
             print(f"{source}: note: {as_flags(note)}")
         line = f"{source} -> {outcome}"
         try:
-            shown = {"result": cs.load(outcome)} if references or plots else {}
+            shown = {"result": Recording(outcome).data * work.peak} if references or plots else {}
             if references:
-                shown = {"reference": Recording(*references[source]).data, **shown}
-                line += ": " + formatted(scores(shown["result"], shown["reference"]))
+                truth = Recording(*references[source])
+                shown = {"reference": truth.data, **shown}
+                line += ": " + formatted(scores(shown["result"], truth, options.peak))
             if plots:
-                cs.plot.save(plots[source], cs.plot.compare(shown))
+                cs.plot.save(
+                    plots[source], cs.plot.compare({k: v.squeeze() for k, v in shown.items()})
+                )
         except (ValueError, OSError) as error:
             problems.append(source)
             announce(source, f"{source}: {error}")

@@ -9,7 +9,8 @@ examples:
 import torchcs as cs
 
 from ..batches.plan import pair_up
-from ..io.measurements import ENDING
+from ..io.headers import images_last
+from ..io.measurements import ENDING, Measurements, write_with_header
 from ..io.recording import Recording
 from . import sensing
 from .messages import say
@@ -34,10 +35,12 @@ def run(arguments: list[str]) -> int:
     pairs = pair_up(options.images, options.output, ENDING, protected, lambda folder: cubes)
     for place, (source, target) in enumerate(pairs.items()):
         try:
-            x = Recording(source, options.key).data
+            image = Recording(source, options.key)
+            x = images_last(image.data, image.header, 3 if cubes else options.ndim or 2)
             A = instrument._shared(x.shape)
             y, sigma = cs.simulate(A, x, options.isnr, options.sigma, (options.seed or 0) + place)
-            cs.save_measurements(target, y, A, sigma, "complex" if x.is_complex() else "real")
+            domain = "complex" if x.is_complex() else "real"
+            write_with_header(target, Measurements(y, A, sigma, domain), image.header)
             print(f"{source} -> {target}")
         except (ValueError, TypeError, OSError) as error:
             failures += 1

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from .._tensors import each, has_values
+from .._tensors import each, has_values, norm
 from .problem import Problem
-from .result import Result, gather
+from .result import Result, gather, gathered
 from .unrolling import Stage, at_fixed_point
 
+_DIVERGED = 10  # a residual of this many times ||y||, which the zero image would leave
 Callback = Callable[[int, Tensor], Any]
 
 
@@ -49,10 +50,11 @@ class _Batch:
         with torch.set_grad_enabled(self.recording):
             self.state = solver.init(problem)
         self.items = torch.arange(len(problem.y), device=problem.y.device)
-        self.count, self.previous = 0, self.state.x
+        self.count, self.previous, self.last = 0, self.state.x, self.state.x
         self.retired: list[dict[str, Tensor]] = []
 
     def advance(self, steps: int) -> None:
+        self.last = self.state.x
         run = [self.stage(self.count + index) for index in range(steps)]
         with torch.set_grad_enabled(self.recording):
             if self.repeats:
@@ -66,7 +68,11 @@ class _Batch:
     def finished(self) -> Tensor:
         previous, self.previous = self.previous, self.state.x
         with torch.no_grad():
-            return self.solver.finished(self.state, previous, self.problem, self.count)
+            done = self.solver.finished(self.state, previous, self.problem, self.count)
+            # An iteration that goes round in a circle is back where it was at every check.
+            x, noise = self.state.x, max(self.solver.tol, 1e-4) * self.state.x[0].numel() ** 0.5
+            circling = norm(x - self.last) > 10 * (norm(x - previous) + noise)
+            return (done & ~circling) | ~norm(x).isfinite()
 
     def retire(self, done: Tensor) -> bool:
         """Whether any item goes on. If so, those that are `done` are set aside."""
@@ -86,10 +92,11 @@ class _Batch:
     def result(self, done: Tensor | None) -> Result:
         done = torch.zeros_like(self.items, dtype=torch.bool) if done is None else done
         last = self._outcome(self.state, self.problem, self.items, done)
-        return Result(**gather([*self.retired, last], self.problem.batch))
+        return gathered([*self.retired, last], self.problem.batch)
 
     def _part(self, index: Tensor) -> tuple[Any, Problem, Tensor]:
-        return _take(self.state, index), self.problem.take(index), self.items[index]
+        state = _take(self.state, index, len(self.items))
+        return state, self.problem.take(index), self.items[index]
 
     def _image(self, state: Any, problem: Problem) -> Tensor:
         x = self.solver.image(state, problem)
@@ -107,6 +114,8 @@ class _Batch:
         with torch.no_grad():
             residual = problem.residual(x / each(problem.scale, x))
             allowance = solver.allowance(problem)
+            sane = norm(state.x).isfinite() & (residual <= _DIVERGED * norm(problem.y))
+            done = done & sane
             return {
                 "items": items,
                 "x": x,
@@ -114,8 +123,13 @@ class _Batch:
                 "converged": done if allowance is None else done & (residual <= allowance),
                 "residual": residual * unit,
                 "sigma": problem.sigma * unit,
-                **solver.report(state, problem),
+                **{name: _per_item(v, x) for name, v in solver.report(state, problem).items()},
             }
+
+
+def _per_item(value: Any, x: Tensor) -> Tensor:
+    value = torch.as_tensor(value, device=x.device)
+    return value if value.shape[:1] == x.shape[:1] else value.expand(len(x), *value.shape)
 
 
 def _is_seen(problem: Problem) -> Tensor:
@@ -131,10 +145,14 @@ def _afresh(solver: Any, state: Any, problem: Problem, run: list[Stage]) -> Any:
     return state
 
 
-def _take(state: Any, index: Tensor) -> Any:
-    if isinstance(state, tuple):
-        return type(state)(*(_take(part, index) for part in state))
-    return state[index] if isinstance(state, Tensor) else state
+def _take(state: Any, index: Tensor, items: int) -> Any:
+    """What has no axis of items, such as a counter, is shared by them."""
+    if isinstance(state, dict):
+        return {name: _take(part, index, items) for name, part in state.items()}
+    if isinstance(state, (tuple, list)):
+        parts = [_take(part, index, items) for part in state]
+        return type(state)(*parts) if hasattr(state, "_fields") else type(state)(parts)
+    return state[index] if isinstance(state, Tensor) and state.shape[:1] == (items,) else state
 
 
 @contextlib.contextmanager

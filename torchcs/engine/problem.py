@@ -157,16 +157,20 @@ class Problem:
         return like(seen.expand(self.spectrum.fitted.shape).flatten(1).sum(1), self.y)
 
     @remembered
-    def dense_gram(self) -> Tensor:
-        """A^H A as one matrix per item."""
-        x = self.backprojection
-        size = x[0].numel()
-        checks.fits_in_memory(
-            "the dense solve", 64 * len(x) * size**2, "pass dense=False or a smaller batch"
-        )
+    def dense(self) -> tuple[Tensor, Tensor]:
+        """A^H A as one matrix per item, and A^H y as a column.
+
+        Both are products in double precision, so that no rounding reaches the null space.
+        """
+        x, size = self.backprojection, self.backprojection[0].numel()
+        room = 64 * len(x) * size * max(size, self.y[0].numel())
+        checks.fits_in_memory("the dense solve", room, "pass dense=False or a smaller batch")
         units = torch.eye(size, dtype=x.dtype, device=x.device).view(size, 1, *x.shape[1:])
-        columns = restrict(self.operator.normal(units), x).flatten(2)
-        return columns.permute(1, 2, 0) * each(self.gain**-2, columns)
+        rows = self.operator.run(units, adjoint=False).flatten(2).transpose(0, 1)
+        exact = torch.float32 if x.device.type == "mps" else torch.float64
+        exact = torch.promote_types(self.y.dtype, exact)
+        rows, y = rows.to(exact) / each(self.gain, rows), self.y.to(exact).flatten(1).unsqueeze(2)
+        return restrict(rows.conj() @ rows.mT, x), restrict(rows.conj() @ y, x)
 
     def per_item(self, name: str, values: Tensor) -> Tensor:
         """A caller's setting, one number or one per item, for the flat batch. Use it in `init`."""

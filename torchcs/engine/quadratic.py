@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -31,6 +32,8 @@ class Quadratic:
     target: Tensor | float = 0.0
     weights: Tensor | None = None
     share: Tensor | float = 0.0
+    implicit: int = 0  # if not 0, the backward pass solves too, in at most this many steps
+    damping: float = 0.0  # added to H there, in case the system is singular
 
     def penalty(self, x: Tensor) -> Tensor:
         """H x."""
@@ -87,7 +90,7 @@ class Quadratic:
         residual = unseen(self.target - self.penalty(x))
         # Where the data fix every direction, what is left of the residual is rounding error.
         floor = 10 * torch.finfo(basis.values.dtype).eps * x[0].numel() ** 0.5
-        invert = functools.partial(conjugate_gradient, reduction=reduction, floor=floor)
+        invert = functools.partial(self._inverse, reduction=reduction, floor=floor)
         if inverse is not None:
             return x + invert(self.penalty, residual, steps, precondition=precondition)
         return x + invert(lambda d: unseen(self.penalty(d)), residual, steps)
@@ -116,14 +119,30 @@ class Quadratic:
             return torch.addcmul(problem.gram(d), each(eased, d), self.penalty(d))
 
         residual = problem.backprojection + missed + each(eased, x) * self.target - system(x)
-        invert = functools.partial(conjugate_gradient, system, precondition=precondition)
-        if problem.settled:
-            # Conjugate gradients have no derivative at a zero residual; the exact solve has.
-            (move,) = Rerouted.apply(lambda g: [invert(g[0], 100, reduction=1e-2)], residual)
-        else:
-            move = invert(residual, steps, reduction=reduction)
-        x = x + move
+        x = x + self._inverse(
+            system, residual, steps, reduction=reduction, precondition=precondition
+        )
         return x, each(1 - mu / eased, x) * (missed + problem.backprojection - problem.gram(x))
+
+    def _inverse(self, system: Map, residual: Tensor, steps: int, **options: Any) -> Tensor:
+        """Conjugate gradients. Their own derivative is erratic at a small residual, and there is
+        none at zero; the exact solve's is one more solve.
+        """
+
+        def backward(gradients: tuple[Tensor, ...]) -> list[Tensor]:
+            weight = self.damping * (1.0 if self.mu is None else each(self.mu.detach(), residual))
+            most, reduction = (100, 1e-2) if self.problem.settled else (self.implicit, 1e-6)
+            own: Any = {"reduction": reduction, "precondition": options.get("precondition")}
+            return [conjugate_gradient(lambda d: system(d) + weight * d, gradients[0], most, **own)]
+
+        if self.problem.settled:
+            return Rerouted.apply(backward, residual)[0]
+        if not (self.implicit and residual.requires_grad):
+            return conjugate_gradient(system, residual, steps, **options)
+        with torch.no_grad():
+            move = conjugate_gradient(system, residual, steps, **options)
+        (carrier,) = Rerouted.apply(backward, residual - system(move))
+        return move + (carrier - carrier.detach())
 
     def solve_densely(self, x: Tensor) -> Tensor:
         """The solution by Cholesky factorisation, in double precision: for small signals."""
@@ -134,8 +153,8 @@ class Quadratic:
         weights = 1.0 if self.weights is None else self.weights.flatten(1).unsqueeze(1)
         share = self.share.flatten(1).unsqueeze(1) if isinstance(self.share, Tensor) else self.share
         H = restrict((rows.conj() * weights) @ rows.T, x) + share * eye
-        G = problem.dense_gram.to(exact)
-        gain, eps = largest_gain(self.L, x), torch.finfo(x.dtype).eps
+        G, b = (part.to(exact) for part in problem.dense)
+        gain, eps = largest_gain(self.L, x), torch.finfo(exact).eps
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         mu, eased = (
             each(m.to(exact.to_real()), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain))
@@ -143,7 +162,7 @@ class Quadratic:
         # The ridge holds x where it is along any direction that nothing else determines.
         ridge = max(1e-13, 3 * eps)
         factor = torch.linalg.cholesky_ex(G + eased * H + ridge * eye).L
-        b, solution = (v.flatten(1).unsqueeze(2).to(exact) for v in (problem.backprojection, x))
+        solution = x.flatten(1).unsqueeze(2).to(exact)
         pull = self.target.flatten(1).unsqueeze(2) if isinstance(self.target, Tensor) else 0.0
         missed = torch.zeros_like(b)
         for _ in range(3):

@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -29,6 +29,7 @@ class Result:
         support: from `NormedPursuit`, where the coefficients were allowed to be nonzero.
         notes: from `reconstruct`, what was guessed.
         header: from `reconstruct`, the input file's geometry, which `save(path, result)` keeps.
+        extra: what a solver of your own reports. Each entry is also an attribute.
     """
 
     x: Tensor
@@ -41,6 +42,12 @@ class Result:
     support: Tensor | None = None
     notes: tuple[str, ...] = ()
     header: Any = field(default=None, repr=False)
+    extra: dict[str, Tensor] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Tensor:
+        if name not in vars(self).get("extra", ()):
+            raise AttributeError(f"a Result has no attribute {name!r}")
+        return self.extra[name]
 
 
 def gather(parts: list[dict[str, Tensor]], batch: Shape) -> dict[str, Any]:
@@ -54,15 +61,25 @@ def gather(parts: list[dict[str, Tensor]], batch: Shape) -> dict[str, Any]:
     }
 
 
+def _tensors(result: Result) -> dict[str, Tensor]:
+    return {name: v for name, v in vars(result).items() if isinstance(v, Tensor)} | result.extra
+
+
 def mapped(result: Result, change: Callable[[Tensor], Tensor]) -> Result:
     """The result with `change` applied to each of its tensors."""
-    fields: Any = {name: change(v) for name, v in vars(result).items() if isinstance(v, Tensor)}
-    return replace(result, **fields)
+    return _result({name: change(values) for name, values in _tensors(result).items()})
 
 
 def joined(results: Sequence[Result], batch: Shape) -> Result:
     """The results of consecutive flat batches, as one of shape `batch`."""
-    names = [name for name, v in vars(results[0]).items() if isinstance(v, Tensor)]
-    return Result(
-        **gather([{n: torch.cat([getattr(r, n) for r in results]) for n in names}], batch)
-    )
+    parts = list(map(_tensors, results))
+    return gathered([{name: torch.cat([part[name] for part in parts]) for name in parts[0]}], batch)
+
+
+def gathered(parts: list[dict[str, Tensor]], batch: Shape) -> Result:
+    return _result(gather(parts, batch))
+
+
+def _result(values: dict[str, Any]) -> Result:
+    own = {name: v for name, v in values.items() if name in Result.__dataclass_fields__}
+    return Result(**own, extra={name: v for name, v in values.items() if name not in own})

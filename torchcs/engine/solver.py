@@ -90,7 +90,7 @@ class Solver(Module):
         return None
 
     def report(self, state: Any, problem: Problem) -> dict[str, Tensor]:
-        """The method's own fields of `Result`."""
+        """The method's own fields of `Result`, under any names."""
         return {}
 
     def forward(
@@ -127,9 +127,10 @@ class Solver(Module):
         """
         mode = self._gradient_mode(gradient or self.gradient)
         with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
-            result = iterate(self._runner(), self._pose(y, A, sigma, x0), mode, callback, progress)
+            runner, problem = self._runner(), self._pose(y, A, sigma, x0)
+            result = iterate(runner, problem, mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
-            warnings.warn(self._complaint(result), ConvergenceWarning, stacklevel=2)
+            warnings.warn(self._complaint(result, problem), ConvergenceWarning, stacklevel=2)
         return result
 
     def unroll(self, n: int | None, shared: bool = False, gradient: str | None = None) -> Self:
@@ -196,10 +197,13 @@ class Solver(Module):
             )
         return mode
 
-    def _complaint(self, result: Result) -> str:
+    def _complaint(self, result: Result, problem: Problem) -> str:
         failed = ~result.converged
         share = f"{int(failed.sum())} of {failed.numel()} items"
         start = f"{type(self).__name__} did not converge for {share}"
+        size = (norm(problem.y) * problem.scale * problem.gain).view_as(failed)
+        if not (result.residual <= size)[failed].all() or not result.x.isfinite().all():
+            return f"{start}: it diverged; is its step size too large?"
         if (result.iterations[failed] < self.max_iter).all():
             return f"{start}: no image fits the data within the noise bound; is sigma too small?"
         return f"{start} in max_iter={self.max_iter} steps; raise max_iter or tol, or check sigma"

@@ -5,6 +5,7 @@ from .axes import Axes
 from .base import Instrument, Scan
 from .mri import MRI
 from .plain import Blur, Inpainting, Random
+from .radio import Radio
 from .single_pixel import SinglePixel
 from .spectral import Spectral
 from .tomography import Tomography
@@ -15,6 +16,7 @@ __all__ = [
     "Blur",
     "Inpainting",
     "Instrument",
+    "Radio",
     "Random",
     "Recording",
     "Scan",

@@ -1,6 +1,7 @@
 """What every instrument has: options, a way in, a default solver and a way out."""
 
 import dataclasses
+import functools
 import typing
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._files import PathLike
 from ..engine.solver import Solver
-from ..io.headers import Header
+from ..io.headers import Header, images_last
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from .solvers import named
@@ -42,6 +43,12 @@ class Scan:
     header: Header | None = None
 
 
+def on_its_grid(x: Tensor, header: Header | None, ndim: int) -> tuple[Tensor, dict[str, Any]]:
+    """Images from a file with their own axes last, and what a `Scan` needs to undo that."""
+    finish = functools.partial(images_last, header=header, ndim=ndim, back=True)
+    return images_last(x, header, ndim), {"header": header, "finish": finish}
+
+
 @typing.dataclass_transform(frozen_default=True)
 @dataclasses.dataclass(frozen=True, eq=False)
 class Instrument:
@@ -61,6 +68,7 @@ class Instrument:
 
     _for_data: ClassVar[tuple[str, ...]] = ("shape",)  # options that a simulation has no use for
     _patterns: ClassVar[tuple[str, ...]] = ()  # options that each say what is sampled
+    _header: ClassVar[Header | None] = None  # what holds for all of its images
     _files: ClassVar[dict[str, Recording]]
     _made: ClassVar[dict[Any, LinearOperator]]
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from .base import Instrument
 from .mri import MRI
 from .plain import Blur, Inpainting, Random
+from .radio import Radio
 from .single_pixel import SinglePixel
 from .spectral import Spectral
 from .tomography import Tomography
@@ -25,6 +26,7 @@ KINDS: dict[str, tuple[type[Instrument], dict[str, Any]]] = {
     "mri": (MRI, {}),
     "cassi": (Spectral, {}),
     "radon": (Tomography, {}),
+    "radio": (Radio, {}),
     "blur": (Blur, {}),
     "inpainting": (Inpainting, {}),
 }

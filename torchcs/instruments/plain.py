@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from .. import _checks as checks
 from .. import masks
 from ..engine.solver import Solver
+from ..io.headers import images_last
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing import blur, inpainting
 from ..operators.sensing.fourier import SpreadSpectrum
 from ..operators.sensing.matrix import Gaussian
 from ..operators.sensing.scrambled import Scrambled
-from .base import RATIO, Array, Instrument, Scan
+from .base import RATIO, Array, Instrument, Scan, on_its_grid
 from .solvers import named
 
 
@@ -62,8 +63,8 @@ class Blur(Instrument):
         return blur.Blur(shape[-self.ndim :], self._needs("kernel"))
 
     def prepare(self, recording: Recording) -> Scan:
-        y = recording.data
-        return self._scan(y, self._shared(y.shape), header=recording.header)
+        y, rest = on_its_grid(recording.data, recording.header, self.ndim)
+        return self._scan(y, self._shared(y.shape), **rest)
 
     def solver(self, A: LinearOperator) -> Solver:
         return named("tv", A)  # wavelets ring where the blur has removed all fine detail
@@ -96,11 +97,12 @@ class Inpainting(Instrument):
 
     def prepare(self, recording: Recording) -> Scan:
         self._ignores("ratio", "seed")
-        y = recording.data
+        y, rest = on_its_grid(recording.data, recording.header, self.ndim)
         if self.mask is None:
             recording.notes.append("pixels that are zero taken to be missing; else give `mask`")
-        A = inpainting.Inpainting(y != 0, self.ndim) if self.mask is None else self._shared(y.shape)
-        return self._scan(y, A, header=recording.header)
+            return self._scan(y, inpainting.Inpainting(y != 0, self.ndim), **rest)
+        mask = images_last(self._needs("mask"), rest["header"], self.ndim)
+        return self._scan(y, inpainting.Inpainting(mask, self.ndim), **rest)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         return self.ndim if self.mask is None or self._needs("mask").ndim == self.ndim else None

@@ -11,12 +11,12 @@ from .. import _checks as checks
 from ..engine.batching import Batcher
 from ..engine.result import Result
 from ..engine.solver import Solver
-from ..io.measurements import is_ours, load_measurements
+from ..io.measurements import is_ours, read_with_header
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.cassi import CASSI
 from ..operators.sensing.nufft import NUFFT
-from .base import Instrument, Scan
+from .base import Instrument, Scan, on_its_grid
 from .solvers import Choice, named
 
 BATCH_SIZE = 16
@@ -29,7 +29,8 @@ class _Known(Instrument):
 
     def prepare(self, recording: Recording) -> Scan:
         if recording.path and is_ours(recording.path):
-            return Scan(*load_measurements(recording.path))
+            (y, A, sigma, domain), header = read_with_header(recording.path)
+            return Scan(y, A, sigma, domain, **on_its_grid(y, header, A.ndim)[1])
         y = recording.data
         if self.A is None:
             raise ValueError(
@@ -61,7 +62,8 @@ def way_in(instrument: Instrument, recording: Recording, sigma: Any) -> Scan:
     checks.finite("y", scan.A.check(scan.y.to(home), adjoint=True))
     if sigma is None and scan.sigma is None:
         recording.notes.append("noise level estimated from the data; else give `sigma`")
-    return replace(scan, sigma=next(s for s in (sigma, scan.sigma, "auto") if s is not None))
+    sigma = next(level for level in (sigma, scan.sigma, "auto") if level is not None)
+    return replace(scan, sigma=sigma, header=scan.header or instrument._header)
 
 
 def way_out(scan: Scan, recording: Recording, result: Result) -> Result:

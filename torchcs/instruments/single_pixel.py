@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from ..engine.solver import Solver
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.block import Block
 from ..operators.sensing.matrix import Gaussian, Matrix
 from .base import Array, Instrument, Scan
+from .solvers import named
 
 _BLOCK_SIDE = 33  # of a matrix drawn at random, as in the literature
 
@@ -64,6 +66,11 @@ class SinglePixel(Instrument):
             shape = (side, side) if side**2 == pixels and self.ndim != 1 else (pixels,)
             recording.notes.append(f"a signal of shape {shape}; else give `shape`")
         return self._scan(y, self._shared(shape or self._needs("shape")))
+
+    def solver(self, A: LinearOperator) -> Solver:
+        # A real camera's patterns are a few percent off. Wavelets fit that error with specks, which
+        # no group of similar blocks shares.
+        return named("rcos" if A.ndim > 1 else "sara", A)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         matrix = self._needs("matrix")

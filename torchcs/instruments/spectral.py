@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import torch
+
 from .. import masks
 from ..engine.solver import Solver
 from ..io.recording import Recording
@@ -15,7 +17,8 @@ class Spectral(Instrument):
     """A CASSI snapshot `(..., H, W + step * (bands - 1))`, to its cube `(..., bands, H, W)`.
 
     Args:
-        mask: the coded aperture `(H, W)`, binary or grey.
+        mask: the coded aperture `(H, W)`, binary or grey; or one for each band, first or last,
+            sheared or not.
         step: the shift between bands, in pixels.
         shape: the cube's shape, where the widths do not imply it.
         seed: fixes the mask that a simulation draws.
@@ -36,15 +39,59 @@ class Spectral(Instrument):
             raise ValueError(f"CASSI needs a cube (bands, H, W), got shape {tuple(shape)}")
         if self.mask is None:
             return CASSI(masks.random(shape[-2:], 0.5, self.seed), shape[-3], self.step)
-        return CASSI(self._needs("mask"), shape[-3], self.step)
+        mask = self._needs("mask")
+        if mask.ndim == 3 and shape[-3] in (len(mask), mask.shape[-1]):
+            return self._per_band([], shape[-3])
+        return CASSI(mask, shape[-3], self.step)
+
+    def _per_band(
+        self, notes: list[str], bands: int | None, snapshot: Shape | None = None
+    ) -> CASSI:
+        mask, step = self._needs("mask"), self.step
+        fits = []
+        for axis, stack in ((axis, mask.movedim(axis, 0)) for axis in (0, 2)):
+            count, height, width = stack.shape
+            shapes = None, (height, width), (height, width + step * (count - 1))
+            fits += [(axis, stack)] if bands in (None, count) and snapshot in shapes else []
+        if not fits:
+            raise ValueError(
+                f"`mask` has shape {tuple(mask.shape)}, which is not one for each band of a "
+                f"snapshot of {snapshot} at a `step` of {step}"
+            )
+        axis, stack = min(fits, key=lambda fit: len(fit[1]))
+        width = stack.shape[2] - step * (len(stack) - 1)
+        notes.append(f"{len(stack)} bands, each with its own `mask` along axis {axis}")
+        if step and width > 0:
+            own = torch.stack([m[:, step * b : step * b + width] for b, m in enumerate(stack)])
+            empty_outside = own.count_nonzero() == stack.count_nonzero()
+            if snapshot == stack.shape[1:] and not empty_outside:
+                raise ValueError(
+                    f"`mask` is as wide as the snapshot, but not sheared by a `step` of {step}"
+                )
+            stack = (
+                own
+                if (empty_outside if snapshot is None else snapshot == stack.shape[1:])
+                else stack
+            )
+        return CASSI(stack, len(stack), step, per_band=True)
 
     def prepare(self, recording: Recording) -> Scan:
         y, shape = recording.data, self.shape
+        mask = torch.ones(1, 1) if self.mask is None and shape else self._needs("mask")
+        if y.ndim < 2:
+            raise ValueError(f"a snapshot needs 2 axes, got shape {tuple(y.shape)}")
+        for_each_snapshot = mask.ndim > 2 and self.step and mask.shape[:-1] == y.shape[:-1]
+        if mask.ndim == 3 and not for_each_snapshot:
+            bands = shape[-3] if shape else None
+            return self._scan(y, self._per_band(recording.notes, bands, tuple(y.shape[-2:])))
         if shape is None:
-            height, width = self._needs("mask").shape[-2:]
-            shape = max((y.shape[-1] - width) // max(self.step, 1), 0) + 1, height, width
+            height, width = mask.shape[-2:]
+            if not self.step:
+                raise ValueError("at a `step` of 0, `mask` needs one plane for each band")
+            shape = max((y.shape[-1] - width) // self.step, 0) + 1, height, width
             recording.notes.append(f"{shape[0]} bands, from the widths and a `step` of {self.step}")
-        return self._scan(y, self._shared(shape))
+        A = self._shared(shape) if mask.ndim == 2 else CASSI(mask, shape[-3], self.step)
+        return self._scan(y, A)
 
     def solver(self, A: LinearOperator) -> Solver:
         return named("band-tv", A)

@@ -15,6 +15,7 @@ from ..calibration import sinograms, whiten
 from ..engine.solver import Solver
 from ..io import exchange
 from ..io.arrays import files_in, keys
+from ..io.headers import SLICES
 from ..io.recording import Recording
 from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator, Shape
@@ -56,6 +57,7 @@ class Tomography(Instrument):
     angle_axis: int | None = None
     angle_units: str | None = None
     counts: bool | None = None
+    _header = SLICES
     _for_data = ("shape", "flats", "darks", "mask", "angle_axis", "counts")
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
@@ -142,7 +144,7 @@ class Tomography(Instrument):
         data, filed = recording.data, self._filed_axis(recording)
         frames: Tensor | None
         if name in self._files:
-            frames = self._files[name].counts.to(data)
+            frames = self._files[name].data * self._files[name].white
         elif (frames := self._stored(recording, getattr(exchange, name.upper()))) is None:
             return None
         frames = (
@@ -165,7 +167,7 @@ class Tomography(Instrument):
     ) -> tuple[Tensor, Tensor]:
         """And each one's weight. The logarithm of n counts has a variance of 1 / n."""
         flat, dark = (self._field(name, recording, degrees) for name in ("flats", "darks"))
-        counts = recording.counts - (0 if dark is None else dark)
+        counts = recording.data * recording.white - (0 if dark is None else dark)
         if flat is not None:
             flat = flat - (0 if dark is None else dark)
         elif (

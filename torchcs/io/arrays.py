@@ -12,7 +12,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._files import FileError, PathLike, reading, replacing
 from ..engine.result import Result
-from . import bart, containers, pictures, scientific, text
+from . import bart, containers, hdf5, matlab, pictures, scientific, text
 from .headers import Header
 from .limits import affordable
 
@@ -35,8 +35,8 @@ _FORMATS = {
         ".tif .tiff": Format(pictures.read_tiff, pictures.write_tiff),
         ".npy": Format(containers.read_npy, containers.write_npy),
         ".npz": Format(containers.read_npz, containers.write_npz, True),
-        ".mat": Format(containers.read_matlab, containers.write_matlab, True),
-        ".h5 .hdf5": Format(containers.read_hdf5, containers.write_hdf5, True),
+        ".mat": Format(matlab.read, matlab.write, True),
+        ".h5 .hdf5": Format(hdf5.read, hdf5.write, True),
         ".cfl": Format(bart.read, bart.write),
         ".nii .nii.gz": Format(
             scientific.read_nifti, scientific.write_nifti, False, scientific.nifti_header
@@ -71,7 +71,7 @@ def format_of(path: PathLike) -> Format:
 
 
 def is_picture(path: PathLike) -> bool:
-    """Whether the format holds values from 0 to 1 only."""
+    """Whether the format is one for viewers, in which whole numbers stand for 0 to 1."""
     return format_of(path).write in (pictures.write, pictures.write_tiff)
 
 
@@ -135,13 +135,12 @@ def as_tensor(array: Any) -> Tensor:
     if array.dtype.kind not in "biufc":
         raise ValueError(f"holds {array.dtype}, not numbers")
     wider = {"u2": "i4", "u4": "i8", "u8": "i8", "f16": "f8", "c32": "c16"}
-    return checks.tensor(
-        "array", array.astype(wider.get(array.dtype.str[1:], array.dtype), copy=False)
-    )
+    dtype = np.dtype(wider.get(array.dtype.str[1:], array.dtype)).newbyteorder("=")
+    return torch.from_numpy(np.require(array, dtype, ["C", "W", "A"]))  # a copy only if it must be
 
 
 def _pick(arrays: dict[str, Lazy], key: str | None) -> Lazy:
-    if key is None and len(arrays) == 1:
+    if key is None and len(set(arrays.values())) == 1:  # one array may have several names
         return next(iter(arrays.values()))
     for name in (key, (key or "").replace(".", "/").lstrip("/")):
         if name in arrays:
@@ -170,8 +169,8 @@ def _load_bands(folder: Path, key: str | None) -> Tensor:
 def save(path: PathLike, tensor: Any, key: str = "x") -> None:
     """Write an image or an array, under a temporary name until it is whole.
 
-    Pictures are clipped to the range 0 to 1, and hold the magnitude of a complex image: PNG in 16
-    bits if grey and 8 if colour, TIFF in 16 bits. The other formats keep the values.
+    Pictures hold the magnitude of a complex image. PNG, JPEG, BMP and a colour TIFF are clipped
+    to the range 0 to 1. A grey TIFF and the other formats keep the values.
 
     Args:
         path: any format that `load` reads, but not a folder.
@@ -185,6 +184,10 @@ def save(path: PathLike, tensor: Any, key: str = "x") -> None:
     tensor, header = (tensor.x, tensor.header) if isinstance(tensor, Result) else (tensor, None)
     values = checks.tensor("tensor", tensor).detach().cpu().resolve_conj().resolve_neg()
     array = (values.float() if values.dtype == torch.bfloat16 else values).numpy()
+    write(path, array, header, key)
+
+
+def write(path: PathLike, array: np.ndarray, header: Header | None, key: str = "x") -> None:
     format = format_of(path)
     if format.write is bart.write:  # two files, which it puts in place itself
         return bart.write(Path(path), array, key, header)

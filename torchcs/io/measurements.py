@@ -11,6 +11,7 @@ from ..engine.problem import DOMAINS
 from ..operators.base import LinearOperator
 from . import archive
 from .descriptions import build, describe, rebuild
+from .headers import Header
 
 ENDING = ".tcs"
 
@@ -52,20 +53,33 @@ def save_measurements(
         >>> torch.equal(B(torch.ones(8, 8)), y)
         True
     """
-    y, A, sigma, domain = _checked(y, A, sigma, domain)
+    write_with_header(path, _checked(y, A, sigma, domain), None)
+
+
+def write_with_header(path: PathLike, measurements: Measurements, header: Header | None) -> None:
+    """The header is that of the image's own file, for the reconstruction to get."""
+    y, A, sigma, domain = measurements
     tensors = {"y": y, **{f"A.{name}": values for name, values in A.state_dict().items()}}
     if sigma is not None:
         tensors["sigma"] = sigma
-    archive.write(path, "measurements", {"operator": describe(A), "domain": domain}, tensors)
+    description = {"operator": describe(A), "domain": domain} | (
+        {"header": header} if header else {}
+    )
+    archive.write(path, "measurements", description, tensors)
 
 
 def load_measurements(path: PathLike) -> Measurements:
     """Read what `save_measurements` or `torchcs simulate` wrote: `(y, A, sigma, domain)`."""
+    return read_with_header(path)[0]
+
+
+def read_with_header(path: PathLike) -> tuple[Measurements, Header | None]:
     with reading(path) as file:
         description, tensors = archive.read(file, "measurements")
         own = {name.removeprefix("A."): v for name, v in tensors.items() if name.startswith("A.")}
         A = rebuild(lambda given: build(description["operator"], given), own)
-        return _checked(tensors["y"], A, tensors.get("sigma"), description["domain"])
+        header = Header(*map(str, description["header"])) if "header" in description else None
+        return _checked(tensors["y"], A, tensors.get("sigma"), description["domain"]), header
 
 
 def is_ours(path: PathLike) -> bool:

@@ -1,9 +1,10 @@
 """Model files, and the trained networks that ship with the package."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from .. import _checks as checks
 from .._files import PathLike, reading
@@ -34,12 +35,13 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
         5
     """
     checks.instance("solver", solver, Solver, "cs.SARA().unroll(10)")
-    description: dict[str, Any]
-    try:
-        sensing = getattr(solver, "sensing", None)
-        description = {"solver": describe(solver), "sensing": describe(sensing, "sensing")}
-    except TypeError as reason:
-        description = {"solver": None, "reason": str(reason)}
+    description: dict[str, Any] = {}
+    for name, part in (("solver", solver), ("sensing", getattr(solver, "sensing", None))):
+        try:
+            description[name] = describe(part, "" if name == "solver" else name)
+        except TypeError as reason:
+            description |= {name: None, f"own {name}": str(reason)}
+    description["reason"] = description.pop("own solver", None)
     description["settings"], description["views"] = solver.settings, solver.views
     if solver.learned is not None:
         shared = solver.learned.shared
@@ -60,12 +62,15 @@ def _assemble(description: dict[str, Any], tensors: dict[str, Tensor]) -> Solver
     return solver
 
 
-def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
+def load_model(
+    path: PathLike, *, into: Solver | None = None, sensing: nn.Module | None = None
+) -> Solver:
     """Read what `save_model` or `torchcs train` wrote. No code is run, and Lightning is not needed.
 
     Args:
         path: the model file.
         into: for a network with parts of your own classes, one that is built alike.
+        sensing: if only its learned sensing is of your own class, one to put its tensors in.
 
     Returns:
         The network on the CPU, ready to predict: in `eval` mode, with its parameters frozen. To
@@ -77,7 +82,17 @@ def load_model(path: PathLike, *, into: Solver | None = None) -> Solver:
             restore(into, tensors)
         elif description["solver"] is None:
             raise ValueError(f"{description['reason']}; build the network and pass it as into=")
+        own = {}
+        if into is None and "own sensing" in description:
+            own = {name: tensors.pop(name) for name in [*tensors] if name.startswith("sensing.")}
         network: Solver = into or rebuild(lambda given: _assemble(description, given), tensors)
+        if sensing is not None:
+            restore(sensing, {name.removeprefix("sensing."): v for name, v in own.items()})
+            network.sensing = sensing
+        elif own:
+            warnings.warn(
+                f"{file}: its sensing is of your own class; pass one as sensing=", stacklevel=2
+            )
         network.settings.update(
             {k: checks.positive(k, v) for k, v in description["settings"].items()}
         )

@@ -11,11 +11,11 @@ from .limits import affordable
 _KINDS = ("PNG", "JPEG", "BMP", "TIFF")  # never PostScript, which Pillow would hand to a program
 
 
-def _unit(pixels: np.ndarray, bits: int | None = None) -> np.ndarray:
+def _unit(pixels: np.ndarray, white: int | None = None) -> np.ndarray:
     if pixels.dtype.kind in "fc":
         return pixels
-    white = 1 if pixels.dtype == bool else 2**bits - 1 if bits else np.iinfo(pixels.dtype).max
-    return pixels.astype(np.float32) / np.float32(white)
+    white = white or (1 if pixels.dtype == bool else np.iinfo(pixels.dtype).max)
+    return np.divide(pixels, np.float32(white), dtype=np.float32)
 
 
 def _flattened(pixels: np.ndarray) -> np.ndarray:
@@ -26,12 +26,15 @@ def _flattened(pixels: np.ndarray) -> np.ndarray:
     return pixels[..., 0] if pixels.shape[-1] == 1 else np.moveaxis(pixels, -1, -3)
 
 
-def _frame(picture: Any) -> np.ndarray:
+def _frame(picture: Any, page: Any = None) -> np.ndarray:
     from PIL import ImageOps
 
     picture = ImageOps.exif_transpose(picture)
     if picture.mode == "F" or picture.mode.startswith("I"):
-        return _unit(np.array(picture), 16)
+        pixels = np.array(picture)
+        return (
+            _unit(pixels, 65535) if page is None else _unit(pixels.astype(page.dtype), _white(page))
+        )
     grey = picture.mode in ("1", "L", "LA")
     if picture.mode in ("P", "PA"):
         colours = np.array(picture.convert("RGB"))
@@ -40,7 +43,7 @@ def _frame(picture: Any) -> np.ndarray:
     return _flattened(_unit(np.atleast_3d(np.array(picture.convert(mode)))))
 
 
-def read(path: Path) -> np.ndarray:
+def read(path: Path, tiff: Any = None) -> np.ndarray:
     """A picture through Pillow; the pages of a TIFF are stacked."""
     from PIL import Image, ImageOps, ImageSequence
 
@@ -49,9 +52,9 @@ def read(path: Path) -> np.ndarray:
         pages = getattr(picture, "n_frames", 1) if picture.format == "TIFF" else 1
         affordable((pages, len(picture.getbands()), *picture.size[::-1]), 4)
         if pages > 1:
-            return np.stack([_frame(page) for page in ImageSequence.Iterator(picture)])
+            return np.stack([_frame(page, tiff) for page in ImageSequence.Iterator(picture)])
         if picture.format != "PNG" or picture.tile[0][3] not in ("RGB;16B", "RGBA;16B"):
-            return _frame(picture)
+            return _frame(picture, tiff)
         high = np.array(ImageOps.exif_transpose(picture), np.uint16)
     # Pillow keeps the high byte of 16-bit colour. Told the other byte order, it keeps the low one.
     with Image.open(path, formats=_KINDS) as picture:
@@ -68,13 +71,12 @@ def read_tiff(path: Path) -> np.ndarray:
         upright = page.tags.valueof("Orientation", 1) == 1
         plain = upright and page.photometric in (1, 2) and page.compression in (1, 8, 32946)
         if not plain:
-            return read(path)
+            return read(path, page)
         parts = [series for series in file.series if not series.keyframe.is_reduced] or file.series
-        affordable((sum(series.size for series in parts),), max(parts[0].dtype.itemsize, 4))
+        affordable((sum(series.size for series in parts),), max(parts[0].dtype.itemsize, 4) + 2)
         if len({series.shape for series in parts}) > 1:
             raise ValueError("its pages differ in size, so they do not form a stack")
-        bits = page.bitspersample if page.sampleformat == 1 else None
-        pixels = _unit(np.stack([series.asarray() for series in parts]), bits)
+        pixels = _unit(np.stack([series.asarray() for series in parts]), _white(page))
         axis = parts[0].axes.find("S")
         if axis >= 0:
             pixels = np.moveaxis(pixels, axis + 1, -1)
@@ -95,9 +97,10 @@ def _quantised(array: np.ndarray, dtype: type) -> np.ndarray:
 def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     from PIL import Image
 
+    array = _upright(array, header)
     while array.ndim > 2 and len(array) == 1:
         array = array[0]
-    if array.ndim < 2 or array.shape[:-2] not in ((), (3,)):
+    if array.ndim < 2 or (array.ndim > 2 and not _in_colour(array, header)):
         raise ValueError(
             f"a picture is (H, W) or (3, H, W), got {array.shape}; save as .tif or .npy"
         )
@@ -113,11 +116,24 @@ def write_tiff(path: Path, array: np.ndarray, key: str, header: Header | None) -
 
     if array.ndim < 2:
         raise ValueError(f"a picture needs at least 2 axes, got shape {array.shape}; save as .npy")
-    pixels = _quantised(array, np.uint16)
-    if array.shape[:-2] == (3,):
-        tifffile.imwrite(path, np.moveaxis(pixels, 0, -1), photometric="rgb")
-    else:
-        tifffile.imwrite(path, pixels, photometric="minisblack")
+    array = _upright(np.abs(array) if array.dtype.kind == "c" else array, header)
+    array = _unit(array) if array.dtype.kind == "u" and array.dtype.itemsize <= 2 else array
+    if _in_colour(array, header) and array.min() >= -0.5 and array.max() <= 2:
+        tifffile.imwrite(path, np.moveaxis(_quantised(array, np.uint16), 0, -1), photometric="rgb")
+        return
+    pixels = _quantised(np.nan_to_num(array), np.uint16)
+    if not np.array_equal(_unit(pixels), array):  # 16 bits would lose something
+        pixels = array.astype(np.promote_types(array.dtype, np.float32))
+    tifffile.imwrite(path, pixels, photometric="minisblack")
+
+
+def _in_colour(array: np.ndarray, header: Header | None) -> bool:
+    return array.shape[:-2] == (3,) and header is None
+
+
+def _upright(array: np.ndarray, header: Header | None) -> np.ndarray:
+    """A map of the sky has its first row at the bottom, as FITS has."""
+    return np.flip(array, -2) if header and header.format == "sky" else array
 
 
 def white(path: Path) -> float:

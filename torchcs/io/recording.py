@@ -57,15 +57,13 @@ class Recording:
         return bart.real_if_possible(data) if self.from_bart else data
 
     @property
-    def counts(self) -> Tensor:
-        """The same, but with the whole numbers that a picture file stores, not from 0 to 1."""
-        if self.path is None:
-            return self.data
-        file = files_in(self.path)[0] if self.path.is_dir() else self.path
-        if not is_picture(file):
-            return self.data
+    def white(self) -> float:
+        """The whole number that a picture file stores for 1; times it, `data` are counts again."""
+        file = files_in(self.path)[0] if self.path and self.path.is_dir() else self.path
+        if file is None or not is_picture(file):
+            return 1
         with reading(file):
-            return self.data * pictures.white(file)
+            return pictures.white(file)
 
     @property
     def header(self) -> Header | None:

@@ -20,7 +20,9 @@ def read_nifti(path: Path) -> np.ndarray:
 
 
 def nifti_header(path: Path, key: str | None) -> Header:
-    return Header("nifti", checks.optional("nibabel", "formats").load(path).header)
+    return Header(
+        "nifti", checks.optional("nibabel", "formats").load(path).header.binaryblock.hex()
+    )
 
 
 def _storable(array: np.ndarray) -> np.ndarray:
@@ -30,9 +32,12 @@ def _storable(array: np.ndarray) -> np.ndarray:
 
 def write_nifti(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     nibabel, array = checks.optional("nibabel", "formats"), _storable(array)
-    kept = content_for("nifti", header)
-    affine = np.eye(4) if kept is None else kept.get_best_affine()
-    nibabel.save(nibabel.Nifti1Image(array, affine, kept, dtype=array.dtype), path)
+    kind, kept, affine = nibabel.Nifti1Image, None, np.eye(4)
+    if block := bytes.fromhex(content_for("nifti", header) or ""):
+        kind = nibabel.Nifti1Image if len(block) == 348 else nibabel.Nifti2Image
+        kept = kind.header_class(block)
+        affine = kept.get_best_affine()
+    nibabel.save(kind(array, affine, kept, dtype=array.dtype), path)
 
 
 def read_fits(path: Path) -> Named:
@@ -62,16 +67,18 @@ def fits_header(path: Path, key: str | None) -> Header:
     fits = checks.optional("astropy.io.fits", "formats")
     with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
         name = key or next(iter(read_fits(path)))
-        return Header("fits", units[int(name) if name.isdigit() else name].header.copy())
+        return Header("fits", units[int(name) if name.isdigit() else name].header.tostring())
 
 
 def write_fits(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     if array.dtype.kind == "c":
         raise ValueError("FITS images are real; save the magnitude, or use .npy")
-    if (cards := content_for("fits", header)) is not None:
-        shape = [cards[f"NAXIS{axis}"] for axis in range(cards["NAXIS"], 0, -1)]
-        array, cards = array.reshape(shape), cards.copy(strip=True)  # with its unit axes again
+    fits = checks.optional("astropy.io.fits", "formats")
+    if cards := content_for("fits", header) or content_for("sky", header):
+        cards = fits.Header.fromstring(cards) if isinstance(cards, str) else fits.Header(cards)
+        shape = [cards[f"NAXIS{axis}"] for axis in range(cards.get("NAXIS", 0), 0, -1)]
+        array, cards = array.reshape(shape or array.shape), cards.copy(strip=True)  # unit axes too
         for stale in ("BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"):
             cards.remove(stale, ignore_missing=True)
-    unit = checks.optional("astropy.io.fits", "formats").PrimaryHDU(_storable(array), cards)
+    unit = fits.PrimaryHDU(_storable(array), cards)
     unit.writeto(path, output_verify="silentfix+ignore")

@@ -1,5 +1,6 @@
 """Reading and writing a large stack a few items at a time."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -7,9 +8,10 @@ import numpy as np
 from torch import Tensor
 
 from .._files import reading, replacing
-from . import containers
-from .arrays import as_tensor, ending, keys, save
-from .limits import affordable
+from . import containers, hdf5
+from .arrays import as_tensor, ending, keys, write
+from .headers import Header
+from .limits import affordable, loadable
 
 
 def stated_shape(path: Path, key: str | None) -> tuple[int, ...] | None:
@@ -18,7 +20,9 @@ def stated_shape(path: Path, key: str | None) -> tuple[int, ...] | None:
         return None
     with reading(path):
         if ending(path) == ".npy":
-            return np.lib.format.open_memmap(path, "r").shape
+            with path.open("rb") as stream:
+                shape, fortran, _ = containers.npy_header(stream)
+            return None if fortran else shape
         import h5py
 
         names = keys(path)
@@ -31,27 +35,35 @@ def stated_shape(path: Path, key: str | None) -> tuple[int, ...] | None:
 def load_rows(path: Path, key: str | None, rows: slice) -> Tensor:
     """Part of the first axis of an array that has a `stated_shape`."""
     with reading(path):
-        if ending(path) == ".npy":  # mapped anew each time, so that pages do not pile up
-            part = np.lib.format.open_memmap(path, "r")[rows]
-            affordable(part.shape, part.itemsize)
-            return as_tensor(np.array(part))
+        if ending(path) == ".npy":  # not mapped, as that counts against a cap on memory
+            with path.open("rb") as stream:
+                (length, *item), _, dtype = containers.npy_header(stream)
+                kept, size = range(length)[rows], math.prod(item)
+                loadable((len(kept), *item), dtype)
+                part = np.fromfile(
+                    stream, dtype, len(kept) * size, offset=kept.start * size * dtype.itemsize
+                )
+            return as_tensor(part.reshape(len(kept), *item))
         import h5py
 
         with h5py.File(path, "r") as file:
-            dataset = file[key or keys(path)[0]]
-            affordable((len(range(len(dataset))[rows]), *dataset.shape[1:]), dataset.dtype.itemsize)
-            return as_tensor(containers.joined(dataset[rows]))
+            return as_tensor(hdf5.values(file[key or keys(path)[0]], rows))
 
 
-def join(path: Path, parts: Iterable[Path]) -> None:
-    """Join `.npy` files along their first axis; one at a time, if `path` is `.npy` or HDF5."""
+def join(path: Path, parts: Iterable[Path], header: Header | None, peak: float) -> None:
+    """Join `.npy` files along their first axis; one at a time, if `path` is `.npy` or HDF5.
+
+    A picture is divided by `peak`.
+    """
     parts = list(parts)
     first = np.load(parts[0], mmap_mode="r")
+    if len(shapes := {np.load(part, mmap_mode="r").shape[1:] for part in parts}) > 1:
+        raise ValueError(f"its slices came out in different shapes, {shapes}; give `shape`")
     shape = (sum(len(np.load(part, mmap_mode="r")) for part in parts), *first.shape[1:])
     if ending(path) == ".npy":
         with replacing(path) as temporary, temporary.open("wb") as stream:
-            header = {"descr": first.dtype.str, "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(stream, header)
+            layout = {"descr": first.dtype.str, "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(stream, layout)
             for part in parts:
                 stream.write(np.load(part).astype(first.dtype, copy=False).tobytes())
     elif ending(path) in (".h5", ".hdf5"):
@@ -63,4 +75,4 @@ def join(path: Path, parts: Iterable[Path]) -> None:
                 dataset[start : start + len(array)], start = array, start + len(array)
     else:
         affordable(shape, 2 * first.itemsize)
-        save(path, np.concatenate([np.load(part) for part in parts]))
+        write(path, np.concatenate([np.load(part) for part in parts]) / peak, header)

@@ -1,18 +1,24 @@
 """Matrices as text, the way people and spreadsheets write them."""
 
 import csv
+import itertools
 import re
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from .headers import Header
+from .limits import affordable
 
-LARGEST = 2**28  # bytes; parsing takes several times the file's size
+LARGEST = 2**28  # bytes
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 # Not a spreadsheet's error value, such as #DIV/0! or #N/A, which would take its row with it.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]|N/A|NV\b)")
+_MISSING = re.compile(r"#?n/?a|null|none|missing|<na>|[-?.]+", re.IGNORECASE)
+Rows = list[tuple[int, list[str]]]
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -38,7 +44,7 @@ def _number(field: str) -> float | complex | None:
             return None
 
 
-def _rows(text: str) -> list[tuple[int, list[str]]]:
+def _rows(text: str) -> Rows:
     """The line number and fields of each line that holds something."""
     lines = [
         (n, _COMMENT.split(line)[0]) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
@@ -55,6 +61,7 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
         last = lines[-2][1].strip()
     spaced = len(last.split()) > 1 and not re.search(r",\s|\s,", last)
     mark = next((m for m in ";\t|" if m in last), "," if "," in last and not spaced else None)
+    mark = None if mark == "," and _is_one_column([text.strip() for _, text in lines]) else mark
     rows = []
     for n, line in lines:
         cells = csv.reader([line], delimiter=mark or ",", skipinitialspace=True)
@@ -66,11 +73,64 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether lines such as 0,25 are numbers with decimal commas, and not pairs of whole ones."""
+    lines = lines[not re.match(r"[-+]?\d", lines[0]) and "," not in lines[0] :]  # less a header
+    parts = [re.fullmatch(r"([-+]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?", line) for line in lines]
+    if len(lines) < 2 or not all(parts):
+        return False
+    wholes, fractions, exponents = zip(*(part.groups("") for part in parts if part))
+    plainly = "-0" in wholes or any(exponents) or any(f[:1] == "0" and f != "0" for f in fractions)
+    if plainly or "" in fractions[:-1]:
+        return True
+    longer = max(map(len, fractions)) > max(len(whole.lstrip("+-")) for whole in wholes)
+    if longer and (
+        len(set(map(len, fractions))) == 1 or not any(f.endswith("0") for f in fractions)
+    ):
+        warnings.warn(
+            f"{lines[0]} is read as one number with a decimal comma, not two", stacklevel=2
+        )
+        return True
+    return False
+
+
+def _without_labels(rows: Rows) -> Rows:
+    """pandas numbers its columns and rows unless it is told not to."""
+    (line, first), rest = rows[0], [fields for _, fields in rows[1:]]
+
+    def counts(fields: list[str]) -> bool:
+        return fields == [str(place) for place in range(len(fields))]
+
+    def fractional(fields: Iterable[str]) -> bool:
+        return not any(re.fullmatch(r"[-+]?\d+", field) for field in fields)
+
+    if not rest or not all(rest):
+        return rows
+    if first[:1] == [""] and len(first) == len(rest[0]) > 1:  # the corner above an index
+        return [(n, fields[1:]) for n, fields in rows[1:]]
+    values, labels = [field for fields in rest for field in fields], None
+    if counts(first) and len(first) == len(rest[0]) and not counts(first + values):
+        numbers = [_number(field) for field in values]
+        rising = all(isinstance(b, float) and a < b for a, b in itertools.pairwise([0.0, *numbers]))  # type: ignore[operator]
+        if fractional(values) and (len(first) > 1 or any(f.endswith(".0") for f in values)):
+            return rows[1:]
+        if len(first) > 1 or (fractional(values) and not rising):
+            labels = f"line {line} counts from 0: it could be a header or data"
+    body = rest if _number(first[0] if first else "") is None else [first, *rest]
+    indexed = len(body) > 2 and len(body[0]) > 1 and counts([fields[0] for fields in body])
+    if indexed and fractional(field for fields in body for field in fields[1:]):
+        labels = "its first column counts from 0: it could be an index or data"
+    if labels:
+        raise ValueError(f"{labels}; save it with header=False and index=False, or as .npy")
+    return rows
+
+
 def read(path: Path) -> np.ndarray:
     """A `(rows, columns)` matrix. Lines without numbers before the first row are its header."""
     if path.stat().st_size > LARGEST:
         raise ValueError(f"is over {LARGEST // 2**20} MiB, the limit for text; save it as .npy")
-    rows = _rows(_decoded(path.read_bytes()))
+    affordable((path.stat().st_size,), 12)  # parsing takes twice that
+    rows = _without_labels(_rows(_decoded(path.read_bytes())))
     commas = [
         (n, field) for n, fields in rows for field in fields if _DECIMAL_COMMA.fullmatch(field)
     ]
@@ -89,7 +149,12 @@ def read(path: Path) -> np.ndarray:
         named = all(
             value is None and not re.match(r"[-+.]?\d", f) for value, f in zip(values, fields)
         )
-        if not matrix and None in values and (named or title):
+        missing = (
+            bool(fields)
+            and all(map(_MISSING.fullmatch, fields))
+            and len(fields) == len(rows[-1][1])
+        )
+        if not matrix and None in values and (named or title) and not missing:
             continue
         if None in values:
             place = values.index(None)

@@ -112,7 +112,16 @@ class LinearMap(Module):
         counts = full.flatten(-self.odim).sum(-1)
         return int(counts) if counts.ndim == 0 and has_values(counts) else counts
 
-    def __call__(self, x: Tensor) -> Tensor:
+    def __call__(self, x: Any) -> Any:
+        # Asked for the operator of an image's shape, as a network's `sensing` is, it is its own.
+        if isinstance(x, tuple) and x and all(type(n) is int for n in x):
+            if (
+                self.ishape is not None
+                and x != self.ishape[-len(x) :]
+                and x[-self.ndim :] != self.ishape
+            ):
+                raise ValueError(f"{type(self).__name__} measures {self.ishape}, not {tuple(x)}")
+            return self
         return self.run(self.check(x, adjoint=False), adjoint=False)
 
     def check(self, x: Any, adjoint: bool, name: str | None = None) -> Tensor:

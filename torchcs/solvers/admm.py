@@ -45,6 +45,8 @@ class ADMM(Shippable):
     The linear step is exact where A and L are diagonal in one basis, and warm-started conjugate
     gradients otherwise. The penalty mu follows the size of the coefficients. A potential that is
     not convex starts from the Laplace result, unless there is an `x0`, and its mu rises with time.
+    With `sigma=0` the derivative of an inexact linear step is taken to be the exact one's, found by
+    as many conjugate-gradient steps: their own grows without bound through the data's multiplier.
 
     Args:
         prior: `Laplace()` (the default), `Tikhonov()`, `Student()`, `Potential(phi)`, `Nonlocal()`,
@@ -119,6 +121,7 @@ class ADMM(Shippable):
         dual = stage.multiplier * (z - u)  # the multiplier
         positive, share, pull = split_positivity(state.positive, x, L, stage.relaxation)
         fit = Quadratic(problem, L, mu, synthesise(L, u - dual, x) + pull, share=share)
+        fit.implicit = self.cg_steps if problem.noiseless else 0
         x, missed = fit.solve(x, state.missed, self.cg_steps)  # equation 15
         return State(x, u, dual, positive, missed, weight, memory)
 

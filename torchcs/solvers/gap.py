@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, each, has_values, like, magnitude, norm
-from ..engine.analysis import analyse, checked, largest_gain
+from ..engine.analysis import analyse, checked, largest_gain, shared_values
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
 from ..engine.solver import Solver
@@ -20,6 +20,7 @@ from ..operators.probes import live_rows
 _LARGEST_DENSE = 256  # unknowns
 _POSITIVITY = 10.0  # the penalty on negative pixels, relative to ||Omega||^2
 _RUNAWAY = 1.5
+_SECANT = 0.2  # the change in the cut's logarithm, over which its derivative is taken
 _FEASIBLE = 1e-3  # of ||y||: how far beyond the noise bound a converged residual may be
 
 
@@ -56,7 +57,8 @@ class GAP(Solver):
     A photograph has no exact zeros, and removing ever more rows would ruin it. So on images, when
     ||Omega x||_1 has risen by half from its least value, the step that had that value is returned.
 
-    Unrolled, the forward pass removes rows exactly, and the gradient is that of the soft form.
+    The gradient is that of the last solve on its cosupport, slightly damped. Removing rows has no
+    derivative, so `factor` gets a difference quotient: a second solve with a lower cut.
 
     Args:
         analysis: Omega; `Gradient(periodic=False)` by default.
@@ -126,9 +128,16 @@ class GAP(Solver):
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         size = magnitude(stage.analysis.run(state.x, adjoint=False))
-        weights, cut = (self._soften if self.soft else self._remove)(state, size, problem, stage)
-        state = state._replace(weights=weights, cut=cut, best=self._best(state, size))
-        return self._refit(state, problem, stage.analysis, stage.penalty)
+        if self.soft:
+            weights, cut = self._soften(state, size, stage)
+        else:
+            cut = self._cut(state, size, stage)
+            weights = self._without(cut, state, size, problem)
+        new = state._replace(weights=weights, cut=cut, best=self._best(state, size))
+        new = self._refit(new, problem, stage.analysis, stage.penalty)
+        if self.soft or not cut.requires_grad:
+            return new
+        return new._replace(x=new.x + self._secant(state, new, size, problem, stage))
 
     def _best(self, state: State, size: Tensor) -> Best:
         if self.soft or self.cosparsity is not None or self.analysis.ndim < 2:
@@ -143,28 +152,34 @@ class GAP(Solver):
         lost = each(state.best.lost, state.x)
         return problem.constrain(torch.where(lost, state.best.x, state.x))
 
-    def _remove(
-        self, state: State, size: Tensor, problem: Problem, stage: Stage
-    ) -> tuple[Tensor, Tensor]:
-        inside = (size * state.weights.detach()).flatten(1)
-        cut = (
-            stage.factor * inside.amax(1)
-            if self.count is None
-            else inside.topk(self.count).values[:, -1]
-        )
+    def _cut(self, state: State, size: Tensor, stage: Stage) -> Tensor:
+        inside = (size * state.weights).detach().flatten(1)
+        if self.count is not None:
+            return inside.topk(self.count).values[:, -1]
+        # The largest that is left lies just below the last cut, and moves with it.
+        follows = divide(state.cut, state.cut.detach()) if state.cut.requires_grad else 1
+        return stage.factor * inside.amax(1) * follows
+
+    def _without(self, cut: Tensor, state: State, size: Tensor, problem: Problem) -> Tensor:
+        """The cosupport less the rows from `cut` up, as far as there are rows to spare."""
+        inside = (size * state.weights).detach().flatten(1)
         removed = (inside >= cut[:, None]) & (inside > 0)
-        spare = (state.weights.detach().flatten(1).sum(1) - self._fewest_rows(problem))[:, None]
+        spare = (state.weights.flatten(1).sum(1) - self._fewest_rows(problem))[:, None]
         if not has_values(spare) or (removed.sum(1, keepdim=True) > spare).any():
             removed = removed & (inside.argsort(1, descending=True).argsort(1) < spare)
-        kept = like(~removed, size).view_as(size)
-        if cut.requires_grad:
-            soft = _soft_weights(size, cut)
-            kept = kept + (soft - soft.detach())
-        return state.weights * kept, cut
+        return state.weights * like(~removed, size).view_as(size)
 
-    def _soften(
-        self, state: State, size: Tensor, problem: Problem, stage: Stage
-    ) -> tuple[Tensor, Tensor]:
+    def _secant(
+        self, old: State, new: State, size: Tensor, problem: Problem, stage: Stage
+    ) -> Tensor:
+        """Zero, with the derivative in the cut that a solve at a lower one shows."""
+        with torch.no_grad():
+            fewer = self._without(new.cut * math.exp(-_SECANT), old, size, problem)
+            lower = self._refit(old._replace(weights=fewer), problem, stage.analysis, stage.penalty)
+        change = divide(new.cut - new.cut.detach(), new.cut.detach())
+        return (new.x.detach() - lower.x) * each(change / _SECANT, new.x)
+
+    def _soften(self, state: State, size: Tensor, stage: Stage) -> tuple[Tensor, Tensor]:
         largest = size.flatten(1).amax(1)
         cut = state.cut * stage.factor**0.1 if stage.index else stage.factor * largest
         # Once most coefficients have collapsed the edges are found, and e may follow them down.
@@ -179,7 +194,9 @@ class GAP(Solver):
     def _refit(
         self, state: State, problem: Problem, analysis: LinearOperator, gain: Tensor | float
     ) -> State:
-        x, penalty = state.x, state.penalty
+        x, penalty, missed = state.x, state.penalty, state.missed
+        if not self.soft:  # the exact solution does not depend on where its search starts
+            x, penalty, missed = x.detach(), penalty.detach(), missed.detach()
         mu: Tensor | None
         if self.penalty is not None:
             mu = gain * self.penalty / problem.gain**2
@@ -189,12 +206,15 @@ class GAP(Solver):
         if problem.domain == "nonnegative":
             share = (x < 0) * (_POSITIVITY * largest_gain(analysis, x))
         fit = Quadratic(problem, analysis, mu, weights=state.weights, share=share)
+        fit.implicit, fit.damping = (0, 0.0) if self.soft else (100, 1e-3)
         if x[0].numel() <= _LARGEST_DENSE if self.dense is None else self.dense:
-            x, missed = fit.solve_densely(x), state.missed
+            x = fit.solve_densely(x)
         else:
             # Without a preconditioner the residual falls long before the error does.
-            reduction = 1e-4 if problem.spectrum is None else 0.3
-            x, missed = fit.solve(x, state.missed, self.cg_steps, reduction)
+            bare = not isinstance(shared_values(analysis, problem, exact=False), Tensor)
+            exact = bare and problem.noiseless and self.depth is None
+            reduction = 1e-4 if problem.spectrum is None or exact else 0.3
+            x, missed = fit.solve(x, missed, self.cg_steps, reduction)
         if self.penalty is None and not problem.noiseless:
             # Steer the residual to just inside the bound: the noise itself has norm sigma sqrt(M).
             noise = problem.sigma * problem.measurements.sqrt()

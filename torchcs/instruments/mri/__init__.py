@@ -12,6 +12,7 @@ from ... import masks, phantoms
 from ...engine.solver import Solver
 from ...io import bart
 from ...io.arrays import ending, keys
+from ...io.headers import SLICES
 from ...io.recording import Recording
 from ...operators.base import LinearOperator, Shape
 from ...operators.sensing.fourier import Fourier
@@ -69,6 +70,7 @@ class MRI(Instrument):
     centered: str | None = None
     trajectory_units: str | None = None
     _for_data = ("shape", "coil_axis", "time_axis", "noise", "sets", "centered", "trajectory_units")
+    _header = SLICES
     _patterns = ("trajectory", "mask", "lines", "ratio")
 
     def __post_init__(self) -> None:
