@@ -31,6 +31,7 @@ nav:
       - guides/cassi.md
       - guides/single-pixel.md
       - guides/tomography.md
+      - guides/radio.md
       - guides/batches.md
       - guides/training.md
   - Shipped networks: networks.md

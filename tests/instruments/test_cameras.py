@@ -33,8 +33,8 @@ def test_a_mask_for_each_band(step, sheared, axis):
 
 def test_masks_that_do_not_fit_are_refused():
     y, shifted = snapshot(2)
-    with pytest.raises(ValueError, match="`step` of 1"):
-        cs.reconstruct(y, Spectral(shifted, 1))
+    with pytest.raises(ValueError, match="`step` of 3"):
+        cs.reconstruct(y, Spectral(shifted, 3))
     with pytest.raises(ValueError, match="one plane for each band"):
         cs.reconstruct(y[:, :32], Spectral(MASKS[0], 0))
 

@@ -57,4 +57,16 @@ def fuzz(kind, count):
 def test_damaged(kind):
     code = f"import sys; sys.path.insert(0, {str(ROOT)!r}); "
     code += f"from tests.instruments.test_damaged_files import fuzz; fuzz({kind!r}, 300)"
-    subprocess.run([sys.executable, "-c", code], check=True, timeout=200)
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
+
+
+def test_a_heap_that_hdf5_would_loop_on():
+    from tests.instruments import test_raw_files
+    from torchcs.io import hdf5
+
+    path = Path(test_raw_files.write(test_raw_files.lines(which=[23, 24])))
+    content = path.read_bytes()
+    first = content.index(b"GCOL") + 16
+    path.write_bytes(content[:first] + bytes(16) + content[first + 16 :])
+    with pytest.raises(ValueError, match="heap"):
+        hdf5.check_heaps(path)

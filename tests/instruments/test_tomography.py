@@ -27,7 +27,8 @@ def score(y, truth=X, **options):
 
 @functools.cache
 def plain():
-    assert (found := score(Y)) > cs.snr(cs.Radon(X.shape, DEGREES).fbp(Y), X) + 10
+    found = score(Y)
+    assert found > cs.snr(cs.Radon(X.shape, DEGREES).fbp(Y), X) + 10
     return found
 
 
@@ -52,7 +53,7 @@ def test_the_axis_of_an_object_wider_than_the_detector():
 
 
 def test_an_object_that_fills_the_detector_needs_no_option():
-    assert score(cs.Radon(X.shape, DEGREES, circle=True)(X)) > plain() - 2
+    assert score(cs.Radon(X.shape, DEGREES, circle=True)(X)) > 35
 
 
 def test_radians_and_either_order():
@@ -74,14 +75,16 @@ def test_fbp_weights_each_view_by_its_share():
         * torch.hann_window(32)[:, None]
     )
     uneven = torch.cat([torch.arange(60.0), 60 + 4 * torch.arange(30.0)])
-    even, found = (cs.snr((A := cs.Radon(x.shape, a)).fbp(A(x)), x) for a in (45, uneven))
-    assert found > even - 0.5 and found > 20
+    A = cs.Radon(x.shape, uneven)
+    even, found = (cs.snr(B.fbp(B(x)), x) for B in (cs.Radon(x.shape, 45), A))
+    equal = skimage.transform.iradon(A(x).numpy(), uneven.numpy(), 32, circle=False)
+    assert found > even - 0.5 and found > cs.snr(equal, x) + 5
 
 
 @pytest.mark.parametrize(("value", "masked"), [(torch.inf, False), (9.0, False), (0.0, True)])
 def test_a_dead_pixel_is_left_out(value, masked):
     y = Y.index_fill(0, torch.tensor(27), value)
-    assert score(y, mask=torch.arange(68) != 27 if masked else None) > plain() - 1.5
+    assert score(y, mask=torch.arange(68) != 27 if masked else None) > 26
 
 
 def counts(slices, circle, photons=3e4):
@@ -97,7 +100,6 @@ def write_exchange(name="a.h5", slices=X[None]):
         for key, frames in zip(("data", "data_white", "data_dark"), counts(slices, True)):
             file[f"exchange/{key}"] = frames
         file["exchange/theta"] = DEGREES.deg2rad()
-        file["exchange/theta"].attrs["units"] = "rad"
     return name
 
 

@@ -65,13 +65,15 @@ def noise_level(y: Tensor) -> Tensor:
 
 
 def inconsistency(y: Tensor) -> Tensor:
-    """How many times the noise the model's error is, `(...)`: from 1 to 3.
+    """The error to allow for over `noise_level`, `(...)`: at most 3.
 
     Every view should hold the same mass. Drift of the beam, and its hardening, make them differ by
     more than noise would. That is the error's lowest frequency, and the noise is its highest.
+    Where they differ by less, what seemed to be noise was detail.
     """
     drift = (y.sum(-2) - y.sum(-2).mean(-1, keepdim=True)).square().mean(-1).sqrt()
-    return divide(drift, noise_level(y) * y.shape[-2] ** 0.5).sqrt().clamp(1, 3)
+    ratio = divide(drift, noise_level(y) * y.shape[-2] ** 0.5)
+    return ratio.sqrt().clamp(1, 3).minimum(1.5 * ratio if y.shape[-1] > 5 else ratio + 1)
 
 
 def mass_drift(y: Tensor) -> float:

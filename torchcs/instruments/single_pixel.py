@@ -68,9 +68,9 @@ class SinglePixel(Instrument):
         return self._scan(y, self._shared(shape or self._needs("shape")))
 
     def solver(self, A: LinearOperator) -> Solver:
-        # A real camera's patterns are a few percent off. Wavelets fit that error with specks, which
-        # no group of similar blocks shares.
-        return named("rcos" if A.ndim > 1 else "sara", A)
+        # A real camera's patterns are a few percent off. A noise bound is met by fitting that error
+        # with specks; a penalty leaves it.
+        return named("fista" if A.ndim > 1 else "sara", A)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         matrix = self._needs("matrix")

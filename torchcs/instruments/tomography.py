@@ -13,7 +13,6 @@ from .. import _checks as checks
 from .._tensors import last_axes
 from ..calibration import sinograms, whiten
 from ..engine.solver import Solver
-from ..io import exchange
 from ..io.arrays import files_in, keys
 from ..io.headers import SLICES
 from ..io.recording import Recording
@@ -24,6 +23,13 @@ from ..solvers.fista import FISTA
 from .axes import Axes
 from .base import Array, Instrument, Scan
 
+# The Data Exchange layout, in which synchrotrons store their scans (De Carlo et al. 2014).
+_PROJECTIONS = "exchange/data"
+_STORED = {
+    "flats": "exchange/data_white",
+    "darks": "exchange/data_dark",
+    "angles": "exchange/theta",
+}
 _DARKEST = 1e-4  # the least transmission that is told from none
 
 
@@ -39,7 +45,7 @@ class Tomography(Instrument):
         darks: its frames without the beam.
         mask: nonzero for the detector's pixels that work.
         angle_axis: the axis along which the angle changes; by default found.
-        angle_units: degrees or radians; by default the file's, or radians if none is over 2 pi.
+        angle_units: degrees or radians; by default radians if none is over 2 pi.
         counts: whether data without flats are intensities; by default if the edges are brightest.
 
     Examples:
@@ -62,7 +68,7 @@ class Tomography(Instrument):
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         angles = self._needs("angles")
-        angles = angles if isinstance(angles, int) else self._degrees(angles, "", [])
+        angles = angles if isinstance(angles, int) else self._degrees(angles, [])
         return Radon(shape[-2:], angles, self.circle, self.center)
 
     def solver(self, A: LinearOperator) -> Solver:
@@ -73,12 +79,12 @@ class Tomography(Instrument):
 
     def open(self, source: Any, key: str | None = None) -> Recording:
         recording = Recording(source, key)
-        if not recording.key and exchange.holds_a_scan(recording.path):
-            recording.key = exchange.PROJECTIONS
+        if recording.path and not recording.key and _PROJECTIONS in keys(recording.path):
+            recording.key = _PROJECTIONS
         return recording
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
-        raw = recording.key == exchange.PROJECTIONS or self._files.keys() - {"angles"}
+        raw = recording.key == _PROJECTIONS or self._files.keys() - {"angles"}
         if raw or len(shape) < 3 or self.angle_axis in (0, -len(shape)):
             return None
         middle = slice(max(shape[0] // 2 - 8, 0), shape[0] // 2 + 8)
@@ -90,12 +96,12 @@ class Tomography(Instrument):
         return self.flats is not None and Recording(files_in(folder)[0]).data.ndim == 2
 
     def prepare(self, recording: Recording) -> Scan:
-        notes, filed = recording.notes, recording.key == exchange.PROJECTIONS
+        notes, filed = recording.notes, recording.key == _PROJECTIONS
         if recording.data.ndim < 2 or recording.data.is_complex():
             raise ValueError(f"needs real sinograms, got shape {tuple(recording.data.shape)}")
         degrees = self._angles(recording)
         y, weights = self._line_integrals(recording, degrees)
-        axes = self._axes(y, degrees, notes, self._filed_axis(recording))
+        axes = self._axes(y, degrees, notes, self._filed_axis(recording, degrees))
         y, weights = (axes.arrange(v.expand(y.shape), "detectors", "angles") for v in (y, weights))
         if degrees is None:
             notes.append(f"{y.shape[-1]} angles over 180 degrees; else give `angles`")
@@ -115,37 +121,35 @@ class Tomography(Instrument):
         if isinstance(self.angles, int):
             return torch.arange(checks.integer("`angles`", self.angles)) * (180 / self.angles)
         if self.angles is not None:
-            return self._degrees(self._needs("angles"), "", recording.notes)
-        if (stored := self._stored(recording, exchange.ANGLES)) is None:
-            return None
-        units = exchange.attribute(recording.path, exchange.ANGLES, "units")
-        return self._degrees(checks.finite("its angles", stored), units, recording.notes)
+            return self._degrees(self._needs("angles"), recording.notes)
+        stored = self._stored(recording, "angles")
+        return None if stored is None else self._degrees(stored, recording.notes)
 
-    def _degrees(self, angles: Tensor, stated: str, notes: list[str]) -> Tensor:
+    def _degrees(self, angles: Tensor, notes: list[str]) -> Tensor:
+        checks.finite("angles", angles)
         units = checks.choice("`angle_units`", self.angle_units, ("degrees", "radians", None))
-        units = units or {"deg": "degrees", "rad": "radians"}.get(stated[:3])
         if units is None and angles.numel() > 2 and angles.abs().max() <= 2 * math.pi + 1e-3:
             units = "radians"
             notes.append("angles in radians, as none is over 2 pi; else give `angle_units`")
         return (angles.rad2deg() if units == "radians" else angles).flatten()
 
-    def _stored(self, recording: Recording, key: str) -> Tensor | None:
-        there = recording.key == exchange.PROJECTIONS and key in keys(recording.path)
-        return Recording(recording.path, key).data if there else None
+    def _stored(self, recording: Recording, name: str) -> Tensor | None:
+        there = recording.key == _PROJECTIONS and _STORED[name] in keys(recording.path)
+        return Recording(recording.path, _STORED[name]).data if there else None
 
-    def _filed_axis(self, recording: Recording) -> int | None:
-        if recording.key != exchange.PROJECTIONS or recording.data.ndim != 3:
+    def _filed_axis(self, recording: Recording, degrees: Tensor | None) -> int | None:
+        """Data Exchange has the angles first, or after the rows."""
+        if recording.key != _PROJECTIONS or recording.data.ndim != 3:
             return None
-        names = exchange.attribute(recording.path, recording.key, "axes").split(":")
-        return names.index("theta") if "theta" in names[:2] else 0
+        return int(degrees is not None and len(degrees) != len(recording.data))
 
     def _field(self, name: str, recording: Recording, degrees: Tensor | None) -> Tensor | None:
         """The mean of the flat or dark frames, shaped to broadcast against the data."""
-        data, filed = recording.data, self._filed_axis(recording)
+        data, filed = recording.data, self._filed_axis(recording, degrees)
         frames: Tensor | None
         if name in self._files:
             frames = self._files[name].data * self._files[name].white
-        elif (frames := self._stored(recording, getattr(exchange, name.upper()))) is None:
+        elif (frames := self._stored(recording, name)) is None:
             return None
         frames = (
             frames.to(data).movedim(filed, 0) if filed and frames.ndim == 3 else frames.to(data)

@@ -1,6 +1,8 @@
 """HDF5 files."""
 
 import functools
+import re
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from .headers import Header
 from .limits import loadable
 
 _PAIRS = (("real", "imag"), ("r", "i"))
+_CHUNK = 2**24
 MOST_NAMES = 100_000  # links can multiply them without end
 
 
@@ -34,6 +37,22 @@ def values(dataset: Any, rows: slice | None = None) -> np.ndarray:
         return array
     real, imaginary = array.dtype.names  # type: ignore[misc]
     return array[real] + np.complex64(1j) * array[imaginary]
+
+
+def check_heaps(path: Path) -> None:
+    """Call it before reading strings or ragged arrays: on a damaged heap, HDF5 loops for ever."""
+    with path.open("rb") as stream:
+        for start in range(0, path.stat().st_size, _CHUNK):
+            stream.seek(start)
+            for found in re.finditer(b"GCOL\x01\0\0\0", stream.read(_CHUNK + 7)):
+                stream.seek((heap := start + found.start()) + 8)
+                place, end = heap + 16, heap + int.from_bytes(stream.read(8), "little")
+                while place + 16 <= end:
+                    stream.seek(place)
+                    index, size = struct.unpack("<H6xQ", stream.read(16))
+                    place += (step := 16 + -(-size // 8) * 8 if index else size)
+                    if step < 16 or place > end:
+                        raise ValueError("is damaged: an object does not fit its heap")
 
 
 def _is_beside(file: str, other: str) -> bool:

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .. import _checks as checks
+from . import hdf5
 from .limits import affordable
 from .readouts import Raw, Readout, assemble, unsupported
 
@@ -18,6 +19,7 @@ _COUNTERS |= {"repetition": "repetition", "phase": "phase"}
 
 def _text(dataset: Any) -> bytes:
     affordable(dataset.shape, dataset.dtype.itemsize)
+    hdf5.check_heaps(Path(dataset.file.filename))
     text = np.ravel(dataset[()])[0]
     return text.encode() if isinstance(text, str) else bytes(text)
 

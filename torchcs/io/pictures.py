@@ -118,11 +118,14 @@ def write_tiff(path: Path, array: np.ndarray, key: str, header: Header | None) -
         raise ValueError(f"a picture needs at least 2 axes, got shape {array.shape}; save as .npy")
     array = _upright(np.abs(array) if array.dtype.kind == "c" else array, header)
     array = _unit(array) if array.dtype.kind == "u" and array.dtype.itemsize <= 2 else array
-    if _in_colour(array, header) and array.min() >= -0.5 and array.max() <= 2:
+    picture = bool(array.min() > -0.5 and array.max() < 1.5)  # if one that overshoots
+    if _in_colour(array, header) and picture:
         tifffile.imwrite(path, np.moveaxis(_quantised(array, np.uint16), 0, -1), photometric="rgb")
         return
     pixels = _quantised(np.nan_to_num(array), np.uint16)
-    if not np.array_equal(_unit(pixels), array):  # 16 bits would lose something
+    greys = picture and ((pixels > 0) & (pixels < 65535)).any()
+    if not np.array_equal(_unit(pixels), array.clip(0, 1) if greys else array):
+        # These were never 16-bit values, and would lose something.
         pixels = array.astype(np.promote_types(array.dtype, np.float32))
     tifffile.imwrite(path, pixels, photometric="minisblack")
 

@@ -16,7 +16,7 @@ class Series(Composite):
     def __init__(self, A: LinearOperator, frames: int) -> None:
         axes = image_axes(A)
         super().__init__((*A.ishape[:-axes], frames, *A.ishape[-axes:]), (frames, *A.oshape))
-        self.A, self.spatial = A.replace(), axes + 1
+        self.A, self.frames, self.spatial = A.replace(), frames, axes + 1
         self.A.per_item = {name: count + 1 for name, count in A.per_item.items()}
 
     def _frames_first(self, x: Tensor) -> Tensor:
