@@ -187,6 +187,8 @@ def test_hdf5_links_and_virtual_datasets():
         ("y\n1,05\n2\n3,5\n", [[1.05], [2], [3.5]]),
         ("0,1\n5,6\n7,8\n", "header or data"),
         ("0,0.5\n1,0.7\n2,0.1\n", "index or data"),
+        (",2.5\n4.0,5.5\n", "line 1, column 1"),
+        ("#DIV/0!\n1.5\n2.5\n", "line 1"),
         ("n/a\n1.5\n2.5\n", "line 1.*'n/a'"),
     ],
 )

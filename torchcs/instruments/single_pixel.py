@@ -68,8 +68,7 @@ class SinglePixel(Instrument):
         return self._scan(y, self._shared(shape or self._needs("shape")))
 
     def solver(self, A: LinearOperator) -> Solver:
-        # A real camera's patterns are a few percent off. A noise bound is met by fitting that error
-        # with specks; a penalty leaves it.
+        # A real camera's patterns are a few percent off, and FISTA bears that better than SARA.
         return named("fista" if A.ndim > 1 else "sara", A)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:

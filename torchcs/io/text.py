@@ -17,7 +17,7 @@ LARGEST = 2**28  # bytes
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 # Not a spreadsheet's error value, such as #DIV/0! or #N/A, which would take its row with it.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]|N/A|NV\b)")
-_MISSING = re.compile(r"#?n/?a|null|none|missing|<na>|[-?.]+", re.IGNORECASE)
+_MISSING = re.compile(r"#.+|n/?a|null|none|missing|<na>|[-?.]+", re.IGNORECASE)
 Rows = list[tuple[int, list[str]]]
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -106,7 +106,8 @@ def _without_labels(rows: Rows) -> Rows:
 
     if not rest or not all(rest):
         return rows
-    if first[:1] == [""] and len(first) == len(rest[0]) > 1:  # the corner above an index
+    titles = counts(first[1:]) or all(_number(field) is None for field in first)
+    if first[:1] == [""] and len(first) == len(rest[0]) > 1 and titles:  # the corner above an index
         return [(n, fields[1:]) for n, fields in rows[1:]]
     values, labels = [field for fields in rest for field in fields], None
     if counts(first) and len(first) == len(rest[0]) and not counts(first + values):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from .. import _checks as checks
 from .._tensors import divide, each, like, magnitude
 from .base import Prior, Scale
+from .phase import smooth_phase
 from .potentials import Laplace
 
 
@@ -154,10 +155,5 @@ class ConvPrior(Prior):
 
 
 def _smooth_phase(z: Tensor) -> Tensor | None:
-    """The phase of a blurred copy of a complex `z`."""
-    if not z.is_complex():
-        return None
-    u, v = (torch.fft.fftfreq(n, device=z.device, dtype=z.real.dtype) for n in z.shape[-2:])
-    blur = torch.exp(-2 * (3 * torch.pi) ** 2 * (u[:, None] ** 2 + v**2))  # 3 pixels wide
-    smooth = torch.fft.ifft2(torch.fft.fft2(z.detach()) * blur)
-    return torch.where(smooth == 0, 1, smooth.sgn())
+    """That of a copy of a complex `z` that is blurred over 3 pixels."""
+    return smooth_phase(z.detach(), [1 / (3 * torch.pi * 2**0.5)] * 2) if z.is_complex() else None

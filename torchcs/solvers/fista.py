@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, last_axes, magnitude, mix, norm, root, squared
+from .._tensors import divide, each, last_axes, mix, norm, root, squared
 from ..engine.analysis import analyse, checked, clipped, largest_gain
 from ..engine.problem import Problem, pose
 from ..engine.solver import Solver
 from ..engine.unrolling import Stage
 from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator
+from ..priors.phase import smooth_phase
 
 _GAMMA = 0.08  # of the image's rms: coefficients below it are penalised as by an l1 norm
 _MOST_MOMENTUM = 0.95  # with more, the last oscillations take long to die
@@ -108,7 +109,8 @@ class FISTA(Solver):
 
     def adapt(self, state: State, stage: Stage) -> State:
         Psi, x = stage.analysis, state.x
-        phase = _smooth_phase(x, min(Psi.ndim, 2)) if x.is_complex() else None
+        widths = [_PHASE_WIDTH / n for n in x.shape[-min(Psi.ndim, 2) :]]
+        phase = smooth_phase(x, widths) if x.is_complex() else None
         power = squared(Psi.run(_parts(x, phase), adjoint=False))
         for axis in last_axes(Psi.ndim):
             power = power.roll(1, axis).add_(power.roll(-1, axis)).add_(power)
@@ -143,14 +145,3 @@ def _parts(x: Tensor, phase: Tensor | None) -> Tensor:
 
 def _whole(parts: Tensor, phase: Tensor | None) -> Tensor:
     return parts if phase is None else torch.complex(*parts.unbind(1)) * phase
-
-
-def _smooth_phase(x: Tensor, ndim: int) -> Tensor:
-    frequencies = torch.fft.fftn(x, dim=last_axes(ndim))
-    for axis in last_axes(ndim):
-        cycles = torch.fft.fftfreq(x.shape[axis], 1 / x.shape[axis], device=x.device)
-        window = torch.exp(-((cycles.to(x.real.dtype) / _PHASE_WIDTH) ** 2))
-        frequencies = frequencies * window.view(-1, *[1] * (-1 - axis))
-    low = torch.fft.ifftn(frequencies, dim=last_axes(ndim))
-    size = magnitude(low)
-    return torch.where(size > 1e-12, divide(low, size), 1)
