@@ -84,4 +84,4 @@ def measured(name, isnr=35, unit=1):
 
 @functools.cache
 def solved(name):
-    return cs.reconstruct(measured(name), CASES[name].instrument())
+    return cs.reconstruct(measured(name).numpy(), CASES[name].instrument())

@@ -3,7 +3,6 @@
 import functools
 
 import h5py
-import numpy as np
 import pytest
 import skimage.transform
 import tifffile
@@ -126,10 +125,15 @@ def test_intensities_without_flats():
     assert score(1000 * (-Y).exp()) > plain() - 3
 
 
-def test_rays_are_weighted_by_their_counts():
-    data, flats, darks = counts(5 * X[None], False, 2000)
-    lines = -np.log((data - 100.0).clip(0.5) / (flats.mean(0) - 100))
-    assert score(data, 5 * X[None], flats=flats, darks=darks) > score(lines, 5 * X[None])
+def test_rays_are_weighted_so_that_their_noise_is_even():
+    data, flats, darks = counts(3 * X[None], False)
+    recording = cs.instruments.Recording(data)
+    recording.sigma = 0.01
+    scan = Tomography(flats=flats, darks=darks, center=34).prepare(recording)
+    noise, dim = scan.y - scan.A(3 * X), (3 * Y > 1.5)[None]
+    assert noise[dim].std() / noise[~dim].std() == pytest.approx(1, abs=0.15)
+    plain = noise / scan.A.weights
+    assert plain[dim].std() > 1.7 * plain[~dim].std()
 
 
 @pytest.mark.parametrize(
@@ -151,3 +155,32 @@ def test_the_real_tooth_from_23_views(data):
     from experiments import sinograms
 
     assert sinograms.held_out_score(data, sinograms.ours(data)) > 33
+
+
+def pipe(degrees, outer=19.0, inner=14.0):
+    """Exact line integrals on 48 detectors, which no grid of pixels fits; and the image."""
+    turn, place = degrees.deg2rad(), torch.arange(48.0)[:, None] - 24
+    fine = (torch.arange(48 * 4) - 1.5) / 4 - 24
+    y = x = 0
+    for radius, right, down, value in ((outer, 0, 0, 0.05), (inner, 2, -1, -0.05), (4, 6, 5, 0.1)):
+        distance = place - right * turn.cos() + down * turn.sin()
+        y = y + 2 * value * (radius**2 - distance**2).clamp(min=0).sqrt()
+        x = x + value * (torch.hypot(fine - right, fine[:, None] - down) < radius)
+    return y, torch.nn.functional.avg_pool2d(x[None], 4)[0]
+
+
+@pytest.mark.parametrize(
+    ("views", "turn", "outer"), [(20, 180, 19), (120, 180, 19), (90, 360, 19), (60, 180, 28)]
+)
+def test_a_real_object_beats_filtered_back_projection(views, turn, outer):
+    y, x = pipe(degrees := torch.arange(views) * (turn / views), outer)
+    assert score(y, x) > cs.snr(cs.Radon(x.shape, degrees, True).fbp(y), x)
+
+
+def test_slices_go_last_in_nifti(capsys):
+    cs.save("y.npy", torch.stack([Y, 2 * Y]))
+    cs.save("x.nii", torch.stack([X, 2 * X], -1))
+    for output in ("a.nii", "a.npy"):
+        line = f"reconstruct y.npy --sensing radon --reference x.nii -o {output}"
+        assert main(line.split()) == 0 and "SNR" in capsys.readouterr().out
+    assert torch.equal(cs.load("a.nii"), cs.load("a.npy").movedim(0, -1))

@@ -18,10 +18,13 @@ from ..operators.base import LinearOperator
 from ..simulation import simulate
 
 
-def scores(x: Tensor, truth: Recording, peak: float | None) -> dict[str, float]:
+def scores(
+    result: Recording, unit: float, truth: Recording, peak: float | None
+) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    x, reference = (images_last(v, truth.header, 2) for v in (x, truth.data))
-    return _scores(x, reference, _peak(truth, peak))
+    alike = result.data.shape == truth.data.shape
+    x = images_last(unit * result.data, (truth if alike else result).header, 2)
+    return _scores(x, images_last(truth.data, truth.header, 2), _peak(truth, peak))
 
 
 def _peak(truth: Recording, given: float | None) -> float | None:

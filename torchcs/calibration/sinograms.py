@@ -18,12 +18,9 @@ def rotation_axis(y: Tensor, degrees: Tensor) -> float | None:
     angles, n = degrees.cpu().double().deg2rad(), len(views)
     if len(angles) < 4 or n < 8 or not views.any():
         return None
-    edge = max(n // 50, 1)
-    sides = torch.stack([views[:edge], views[-edge:]]).mean(1)
-    scatter = noise_level(views) / edge**0.5
-    if (sides.quantile(0.9, 1).max() - 2 * scatter) > 0.1 * views.mean(1).max():
+    if is_truncated(views):
         return _by_mirrors(views, angles)
-    views = views - sides.median()  # air is seldom exactly zero
+    views = views - _edges(views).median()  # air is seldom exactly zero
     places = torch.arange(n, dtype=views.dtype) - n // 2
     centres = divide(places @ views, views.sum(0))
     waves = torch.stack([torch.ones_like(angles), angles.cos(), angles.sin()], 1)
@@ -33,6 +30,33 @@ def rotation_axis(y: Tensor, degrees: Tensor) -> float | None:
     if abs(fit[0]) < max(3 * float(error), 0.05):
         return float(n // 2) if error < 0.3 else None
     return n // 2 + float(fit[0]) if abs(fit[0]) < n / 2 - 1 else None
+
+
+def _edges(y: Tensor) -> Tensor:
+    width = max(y.shape[-2] // 50, 1)
+    return torch.stack([y[..., :width, :], y[..., -width:, :]]).mean(-2)
+
+
+def is_truncated(y: Tensor) -> bool:
+    """Whether the object reaches past the detector."""
+    views = y.reshape(-1, *y.shape[-2:]).mean(0)
+    outer = _edges(views).quantile(0.9, 1).max() - 2 * noise_level(views)
+    return len(views) >= 16 and bool(outer > 0.1 * views.mean(1).max())
+
+
+def is_full_turn(y: Tensor) -> bool:
+    """Whether the second half of the views are the first half's mirror images."""
+    views, half = y.reshape(-1, *y.shape[-2:]).mean(0), y.shape[-1] // 2
+    if half < 6:
+        return False
+    first, second = views[:, :half], views[:, half : 2 * half].flip(0)
+    overlap = torch.fft.rfft(first, dim=0) * torch.fft.rfft(second, dim=0).conj()
+    shift = int(torch.fft.irfft(overlap.sum(1), len(views)).argmax())
+    # Sums of neighbours, because the axis may lie between two detectors.
+    error, change = (
+        v + v.roll(1, 0) for v in (first - second.roll(shift, 0), views - views.mean(1, True))
+    )
+    return bool(error.square().mean() < 0.15 * change.square().mean())
 
 
 def _by_mirrors(views: Tensor, angles: Tensor) -> float | None:
@@ -71,9 +95,34 @@ def inconsistency(y: Tensor) -> Tensor:
     more than noise would. That is the error's lowest frequency, and the noise is its highest.
     Where they differ by less, what seemed to be noise was detail.
     """
-    drift = (y.sum(-2) - y.sum(-2).mean(-1, keepdim=True)).square().mean(-1).sqrt()
-    ratio = divide(drift, noise_level(y) * y.shape[-2] ** 0.5)
+    ratio = divide(_drift(y), noise_level(y))
     return ratio.sqrt().clamp(1, 3).minimum(1.5 * ratio if y.shape[-1] > 5 else ratio + 1)
+
+
+def _drift(y: Tensor) -> Tensor:
+    """The white noise that would make the views' masses differ as much as they do."""
+    mass = y.sum(-2)
+    return ((mass - mass.mean(-1, keepdim=True)).square().mean(-1) / y.shape[-2]).sqrt()
+
+
+def roughness(y: Tensor) -> Tensor:
+    """As `noise_level`, but with the edges counted."""
+    return (y.diff(4, -2).square().mean((-2, -1)) / 70).sqrt()
+
+
+def too_sharp(y: Tensor, fit: Tensor) -> Tensor:
+    """Whether a fit missed the object by much, `(...)`, and by far more than it missed the air."""
+    air, power = fit < 0.01 * fit.amax((-2, -1), keepdim=True), (fit - y).square()
+    inside = divide((power * ~air).sum((-2, -1)), (~air).sum((-2, -1)).to(y.dtype))
+    # By the median of a squared normal variable, as the air beside an edge is missed too.
+    outside = power.masked_fill(~air, torch.nan).flatten(-2).nanmedian(-1).values / 0.455
+    seen = air.flatten(-2).sum(-1) > 50
+    return seen & (inside > 1.5 * outside) & (inside > (0.2 * roughness(y)) ** 2)
+
+
+def softened(y: Tensor) -> Tensor:
+    """Blurred along the detector by as much as a pixel and the projector blur."""
+    return y + 0.2 * y.diff(2, -2, y[..., :1, :], y[..., -1:, :])
 
 
 def mass_drift(y: Tensor) -> float:

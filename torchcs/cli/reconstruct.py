@@ -109,11 +109,12 @@ def run(arguments: list[str]) -> int:
             print(f"{source}: note: {as_flags(note)}")
         line = f"{source} -> {outcome}"
         try:
-            shown = {"result": Recording(outcome).data * work.peak} if references or plots else {}
+            result = Recording(outcome)
+            shown = {"result": result.data * work.peak} if references or plots else {}
             if references:
                 truth = Recording(*references[source])
                 shown = {"reference": truth.data, **shown}
-                line += ": " + formatted(scores(shown["result"], truth, options.peak))
+                line += ": " + formatted(scores(result, work.peak, truth, options.peak))
             if plots:
                 cs.plot.save(
                     plots[source], cs.plot.compare({k: v.squeeze() for k, v in shown.items()})

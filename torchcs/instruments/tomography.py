@@ -1,5 +1,6 @@
 """Parallel-beam tomography."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,9 +13,10 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import last_axes
 from ..calibration import sinograms, whiten
+from ..calibration.centre import resized
 from ..engine.solver import Solver
 from ..io.arrays import files_in, keys
-from ..io.headers import SLICES
+from ..io.headers import STACK
 from ..io.recording import Recording
 from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator, Shape
@@ -37,7 +39,7 @@ class Tomography(Instrument):
     """Sinograms, or projections in counts, to slices `(..., H, W)` of attenuation a pixel.
 
     Args:
-        angles: a count, or an array; by default the file's, or spread evenly over 180 degrees.
+        angles: a count, or an array; by default the file's, or even over 180 or 360 degrees.
         circle: the detector spans the image's side, not its diagonal.
         shape: the image's shape, if it is not the square that the detector spans.
         center: where the axis of rotation meets the detector, in pixels; by default found.
@@ -63,7 +65,7 @@ class Tomography(Instrument):
     angle_axis: int | None = None
     angle_units: str | None = None
     counts: bool | None = None
-    _header = SLICES
+    _header = STACK
     _for_data = ("shape", "flats", "darks", "mask", "angle_axis", "counts")
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
@@ -93,7 +95,11 @@ class Tomography(Instrument):
         return None if in_views or 0 not in self._axes(rows, None, []).batch else 2
 
     def _is_one_scan(self, folder: Path) -> bool:
-        return self.flats is not None and Recording(files_in(folder)[0]).data.ndim == 2
+        files, views = files_in(folder), getattr(self.angles, "numel", lambda: self.angles)()
+        if self.flats is None and not self.counts and views != len(files):
+            return False
+        shape = Recording(files[0]).data.shape
+        return len(shape) == 2 and (self.flats is not None or views not in shape)
 
     def prepare(self, recording: Recording) -> Scan:
         notes, filed = recording.notes, recording.key == _PROJECTIONS
@@ -104,18 +110,37 @@ class Tomography(Instrument):
         axes = self._axes(y, degrees, notes, self._filed_axis(recording, degrees))
         y, weights = (axes.arrange(v.expand(y.shape), "detectors", "angles") for v in (y, weights))
         if degrees is None:
-            notes.append(f"{y.shape[-1]} angles over 180 degrees; else give `angles`")
-            degrees = torch.arange(y.shape[-1]) * (180 / y.shape[-1])
+            turn = 360 if sinograms.is_full_turn(y.nan_to_num(0, 0, 0)) else 180
+            notes.append(f"{y.shape[-1]} angles over {turn} degrees; else give `angles`")
+            degrees = torch.arange(y.shape[-1]) * (turn / y.shape[-1])
         y, weights = self._without_dead_pixels(y, weights, axes, recording)
 
-        A = self._geometry(y, degrees, self.circle or filed, notes).to(y.device)
-        excess = sinograms.inconsistency(y)
-        if (weights != 1).any():
-            y, A = whiten(y, A, weights)
-        if recording.sigma is None:
+        filed = self.circle or filed
+        (A, shape), excess = self._geometry(y, degrees, filed, notes), sinograms.inconsistency(y)
+        y, A = whiten(y, A.to(y.device), weights) if (weights != 1).any() else (y, A.to(y.device))
+        sigma = recording.sigma
+        if sigma is None:
             notes.append("noise level estimated from the sinogram; else give `sigma`")
-        inexact = 0.002 * y.square().mean(last_axes(2)).sqrt()  # as any projector is
-        return Scan(y, A, torch.hypot(excess * sinograms.noise_level(y), inexact), "nonnegative")
+            inexact = 0.002 * y.square().mean(last_axes(2)).sqrt()  # as any projector is
+            sigma = torch.hypot(excess * sinograms.noise_level(y), inexact)
+            y = self._no_sharper_than_pixels(y, A, sigma, notes)
+        return Scan(y, A, sigma, "nonnegative", functools.partial(resized, shape=shape))
+
+    def _no_sharper_than_pixels(
+        self, y: Tensor, A: LinearOperator, sigma: Tensor, notes: list[str]
+    ) -> Tensor:
+        """A solver makes rings of edges that no image of pixels could cast. A trial shows them."""
+        if min(y.shape[-2:]) < 6:
+            return y
+        many = y.shape[-1] > 0.4 * A.ishape[0]
+        doubtful = many | (sinograms.roughness(y) > 2.5 * sinograms.noise_level(y))
+        if not doubtful.any():
+            return y
+        trial = FISTA(LocalCosine((3, 3)), domain="nonnegative", max_iter=50, tol=0)
+        if (sharp := doubtful & sinograms.too_sharp(y, A(trial(y, A, sigma)))).any():
+            notes.append("edges sharper than a pixel, softened to it; not so with a `sigma`")
+        weights = getattr(A, "weights", 1)
+        return torch.where(sharp[..., None, None], weights * sinograms.softened(y / weights), y)
 
     def _angles(self, recording: Recording) -> Tensor | None:
         if isinstance(self.angles, int):
@@ -182,6 +207,8 @@ class Tomography(Instrument):
             recording.notes.append(f"intensities, {flat:.4g} in air; else give `flats` or `counts`")
         else:
             return recording.data, counts.new_ones(())
+        if flat.median() <= 0:
+            raise ValueError("the `flats` are no brighter than the `darks`; are they swapped?")
         live = flat > 0.01 * flat.median()
         through = torch.where(live, counts / flat, torch.nan)
         if (clearest := float(through.nan_to_num(0, 0, 0).max())) < 0.01 or through.nanmedian() > 2:
@@ -248,7 +275,8 @@ class Tomography(Instrument):
 
     def _geometry(
         self, y: Tensor, degrees: Tensor, circle: bool, notes: list[str]
-    ) -> LinearOperator:
+    ) -> tuple[LinearOperator, Shape]:
+        """The projector, and how much of its image to keep."""
         detectors, center = y.shape[-2], self.center
         if center is None and (center := sinograms.rotation_axis(y, degrees)) is None:
             notes.append("the scan does not show its axis: taken in the middle; give `center`")
@@ -256,18 +284,29 @@ class Tomography(Instrument):
             center = round(center, 2)
             notes.append(f"axis of rotation at detector {center}; else give `center`")
         if self.shape is not None:
-            return Radon(self.shape[-2:], degrees, self.circle, center, detectors)
+            return Radon(self.shape[-2:], degrees, self.circle, center, detectors), tuple(
+                self.shape[-2:]
+            )
+        if sinograms.is_truncated(y):
+            notes.append(
+                "the object is wider than the detector: solved on a larger grid; see `shape`"
+            )
+            return Radon((3 * detectors // 2,) * 2, degrees, False, center, detectors), (
+                detectors,
+            ) * 2
         side = math.floor(detectors / math.sqrt(2))
         if not circle:  # is there mass on rays that would miss the square within the circle?
             turn = degrees.to(y).deg2rad()
-            reach = side / 2 * (turn.cos().abs() + turn.sin().abs()) + 1.5
+            reach = side / 2 * (turn.cos().abs() + turn.sin().abs()) + 1
             middle = detectors // 2 if center is None else center
             outside = (torch.arange(detectors, device=y.device)[:, None] - middle).abs() > reach
-            stray = (y * outside).sum() - 3 * sinograms.noise_level(y).norm() * outside.sum() ** 0.5
-            circle = bool(stray > 0.002 * y.sum())
+            views = y.reshape(-1, *y.shape[-2:]).mean(0)
+            noise = 1.5 * views[outside].abs().median().nan_to_num()
+            stray = (views * outside).sum(0) - 4 * noise * outside.sum(0) ** 0.5
+            circle = bool((stray > 0.004 * views.sum(0).mean()).any())
         side = detectors if circle else side
         notes.append(f"slices of {side} x {side}; see `circle` and `shape`")
-        return Radon((side, side), degrees, circle, center, detectors)
+        return Radon((side, side), degrees, circle, center, detectors), (side, side)
 
 
 def _is_bright_outside(data: Tensor) -> bool:

@@ -13,6 +13,7 @@ class Header(NamedTuple):
 
 
 SLICES = Header("slices")  # says only that a first axis of 3 is not colour
+STACK = Header("stack")  # and that the last two axes are the image
 
 
 def content_for(format: str, header: Header | None) -> Any:

@@ -102,7 +102,7 @@ def write(path: Path, array: np.ndarray, key: str, header: Header | None) -> Non
         array = array[0]
     if array.ndim < 2 or (array.ndim > 2 and not _in_colour(array, header)):
         raise ValueError(
-            f"a picture is (H, W) or (3, H, W), got {array.shape}; save as .tif or .npy"
+            f"a picture is one grey or colour image, got {array.shape}; save as .tif or .npy"
         )
     deep = array.ndim == 2 and path.suffix.lower() == ".png"
     pixels = _quantised(array, np.uint16 if deep else np.uint8)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .containers import Named
-from .headers import Header, content_for
+from .headers import STACK, Header, content_for
 from .limits import affordable
 
 
@@ -32,6 +32,7 @@ def _storable(array: np.ndarray) -> np.ndarray:
 
 def write_nifti(path: Path, array: np.ndarray, key: str, header: Header | None) -> None:
     nibabel, array = checks.optional("nibabel", "formats"), _storable(array)
+    array = np.moveaxis(array, (-2, -1), (0, 1)) if header == STACK else array
     kind, kept, affine = nibabel.Nifti1Image, None, np.eye(4)
     if block := bytes.fromhex(content_for("nifti", header) or ""):
         kind = nibabel.Nifti1Image if len(block) == 348 else nibabel.Nifti2Image
