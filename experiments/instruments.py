@@ -53,7 +53,9 @@ def single_pixel(run: Experiment) -> None:
     run.pictures("single-pixel", {"torchcs": image.rot90()}, size=4)
 
     held, rows, half = torch.arange(109) % 10 == 3, [], (len(y) + 1) // 2
-    camera, unseen = (SinglePixel(matrix[part], by_columns=True) for part in (~held, held))
+    camera, unseen = (
+        SinglePixel(matrix[part], by_columns=True, blocks=True) for part in (~held, held)
+    )
     parts = {"whole": y, "top": y[:half], "left": y[:, :half], "right": y[:, -half:]}
     for name, blocks in list(parts.items())[: run.pick(4, 1)]:
         images = [cs.reconstruct(blocks[..., ~held], camera, s).x for s in ("sara", None, "rcos")]

@@ -49,7 +49,9 @@ SENSING = {
     "series": lambda s: Series(cs.SENSE(half((3, *s)), noise(1, 2, 2, *s), sets=True), 3),
     "radon": lambda s: cs.Radon(s, torch.tensor([3.0, 41.0, 100.0, 163.0]).double()),
     "radon-circle": lambda s: cs.Radon(s, torch.tensor([17.0, 71.0]).double(), circle=True),
-    "radon-shifted": lambda s: cs.Radon(s, torch.tensor([17.0, 71.0]).double(), False, 1.3, 4),
+    "radon-shifted": lambda s: cs.Radon(
+        s, 20 + 45 * torch.arange(4).double(), False, s[0] * 0.7, s[0] + 5
+    ),
     "weighted": lambda s: Weighted(cs.Fourier(half(s)), real(*s).abs()),
     "cassi-per-band": lambda s: cs.CASSI(noise(3, *s), bands=3, step=2, per_band=True),
     "blur": lambda s: cs.Blur(s, noise(3, 4)),

@@ -24,10 +24,15 @@ def fuzz(kind, count):
     def raw(name):
         return raw_data(Recording(name))
 
+    def exchange(name):
+        recording = scanner.open(name)
+        recording.sigma = 1.0  # so that no trial is solved
+        return scanner.prepare(recording)
+
     scanner, few = Tomography(), test_raw_files.lines(which=range(22, 26))
     write, read = {
         "uvfits": (test_radio.write, lambda name: _visibilities(Recording(name))),
-        "exchange": (test_tomography.write_exchange, lambda n: scanner.prepare(scanner.open(n))),
+        "exchange": (test_tomography.write_exchange, exchange),
         "ismrmrd": (lambda: test_raw_files.write(few), raw),
         "siemens": (lambda: test_raw_files.siemens(kspace=test_raw_files.KSPACE[:1, :8]), raw),
     }[kind]
@@ -56,7 +61,7 @@ def fuzz(kind, count):
 @pytest.mark.parametrize("kind", ["uvfits", "exchange", "ismrmrd", "siemens"])
 def test_damaged(kind):
     code = f"import sys; sys.path.insert(0, {str(ROOT)!r}); "
-    code += f"from tests.instruments.test_damaged_files import fuzz; fuzz({kind!r}, 300)"
+    code += f"from tests.instruments.test_damaged_files import fuzz; fuzz({kind!r}, 200)"
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
 
 

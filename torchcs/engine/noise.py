@@ -91,8 +91,10 @@ def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
         if has_values(going) and not going.any():
             break
     # A good fit leaves all of strong noise, and of faint noise little more than least squares does.
-    left = torch.lerp(free, torch.ones_like(free), sigma**2 / (sigma**2 + 0.12**2))
-    return sigma * tails, (left / tails).sqrt(), (free >= _LEAST_FREE) & (free * count >= _ENOUGH)
+    # Where that is nearly all, a bound so close to it would leave the prior nothing to choose.
+    strong = (sigma**2 / (sigma**2 + 0.12**2)).maximum((4 * free - 2.2).clamp(max=1))
+    left = torch.lerp(free, torch.ones_like(free), strong)
+    return sigma * tails, left.sqrt() / tails, (free >= _LEAST_FREE) & (free * count >= _ENOUGH)
 
 
 def _tails(misfit: Tensor, count: Tensor) -> Tensor:

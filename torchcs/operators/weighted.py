@@ -3,10 +3,10 @@
 from torch import Tensor
 
 from .._tensors import divide, like
-from .base import Composite, LinearOperator
+from .base import LinearOperator
 
 
-class Weighted(Composite):
+class Weighted(LinearOperator):
     """W A, for real weights `(..., *A.oshape)`. A weight of zero leaves a measurement out."""
 
     def __init__(self, A: LinearOperator, weights: Tensor) -> None:

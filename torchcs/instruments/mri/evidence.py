@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ..._tensors import squared
 from ...calibration.centre import radii, resized
-from ...calibration.whitening import outer_covariance
 from ...operators.sensing.fourier import fft
 
 _PEAKED = 15.0  # along an axis of k-space the peak is this far above the median; coils differ less
@@ -71,7 +70,10 @@ def are_coils(y: Tensor) -> bool | None:
         return None
     y = y[y.flatten(1).any(1)].to(torch.complex128)
     seen = (y != 0).any(0)
-    noise = outer_covariance(y[:, seen], radii(seen.shape, y.device)[seen]).diagonal().real
+    # Noise is as strong in outer k-space as halfway there, and the signal falls off.
+    power = squared(y[:, seen][:, radii(seen.shape, y.device)[seen].argsort()])
+    _, halfway, _, outer = (part.mean(1) for part in power.tensor_split(4, 1))
+    noise = (1.5 * outer - 0.5 * halfway).clamp(min=0)
     y = resized(y, tuple(min(n // 4 * 4, 48) for n in y.shape[1:]))
     energy = squared(y).sum((1, 2)).clamp(min=1e-300)
     frequency = radii(y.shape[1:], y.device).sqrt().clamp(max=0.5)
@@ -85,11 +87,9 @@ def are_coils(y: Tensor) -> bool | None:
         return False
     if local < 0.36 * overall:
         return True
-    # Noise differs within patches too. Its share is at most what outer k-space holds.
-    noisy = (
-        0.7
-        * (1 - 1 / len(y))
-        * float((noise / energy).sum() * band.square().sum() / squared(edges).sum())
+    # Noise differs within patches too.
+    noisy = (1 - 1 / len(y)) * float(
+        (noise / energy).sum() * band.square().sum() / squared(edges).sum()
     )
     return None if local - noisy < 0.45 * (overall - noisy) or noisy > 0.7 * overall else False
 

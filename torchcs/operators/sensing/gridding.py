@@ -8,7 +8,9 @@ import functools
 import importlib.util
 import itertools
 import math
+import threading
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -40,9 +42,20 @@ def _has_finufft() -> bool:
     return importlib.util.find_spec("finufft") is not None
 
 
-def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
+@functools.lru_cache(maxsize=4)
+def _plan(
+    adjoint: bool, shape: tuple[int, ...], count: int, accuracy: float, dtype: str, thread: int
+) -> Any:
+    """Making one takes longer than a small transform. Threads cannot share one."""
     import finufft
 
+    return finufft.Plan(
+        1 if adjoint else 2, shape, count, eps=accuracy, isign=1 if adjoint else -1, dtype=dtype,
+        upsampfac=2.0, nthreads=1, showwarn=0,
+    )  # fmt: skip
+
+
+def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
     # Rounding of the phases grows with the size, and FINUFFT refuses to promise less.
     floor = torch.finfo(k.dtype).eps * max(shape)
     if floor > 1e-4:
@@ -50,10 +63,7 @@ def _by_finufft(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) 
     accuracy = max(1e-5 if k.dtype == torch.float32 else 1e-11, floor)
     points = (2 * math.pi * k.detach()).T.contiguous().numpy()
     values = data.detach().resolve_conj().contiguous().numpy()
-    plan = finufft.Plan(
-        1 if adjoint else 2, shape, len(values), eps=accuracy,
-        isign=1 if adjoint else -1, dtype=values.dtype.name, upsampfac=2.0, nthreads=1, showwarn=0,
-    )  # fmt: skip
+    plan = _plan(adjoint, shape, len(values), accuracy, values.dtype.name, threading.get_ident())
     plan.setpts(*points)
     return torch.from_numpy(plan.execute(values)).reshape(
         len(values), *(shape if adjoint else (-1,))
