@@ -8,13 +8,18 @@ from torch import Tensor
 from .._tensors import divide
 
 
+def mean_slice(y: Tensor) -> Tensor:
+    """One sinogram for all slices, which share their geometry."""
+    return y.reshape(-1, *y.shape[-2:]).mean(0)
+
+
 def rotation_axis(y: Tensor, degrees: Tensor) -> float | None:
     """The detector that the axis of rotation meets, or `None` if the scan cannot tell.
 
     The centre of mass of an object that stays in view moves on a sinusoid about it. For one that
     does not, opposite views are mirror images about it.
     """
-    views = y.detach().cpu().double().reshape(-1, *y.shape[-2:]).mean(0)
+    views = mean_slice(y.detach().cpu().double())
     angles, n = degrees.cpu().double().deg2rad(), len(views)
     if len(angles) < 4 or n < 8 or not views.any():
         return None
@@ -39,14 +44,14 @@ def _edges(y: Tensor) -> Tensor:
 
 def is_truncated(y: Tensor) -> bool:
     """Whether the object reaches past the detector."""
-    views = y.reshape(-1, *y.shape[-2:]).mean(0)
+    views = mean_slice(y)
     outer = _edges(views).quantile(0.9, 1).max() - 2 * noise_level(views)
     return len(views) >= 16 and bool(outer > 0.1 * views.mean(1).max())
 
 
 def is_full_turn(y: Tensor) -> bool:
     """Whether the second half of the views are the first half's mirror images."""
-    views, half = y.reshape(-1, *y.shape[-2:]).mean(0), y.shape[-1] // 2
+    views, half = mean_slice(y), y.shape[-1] // 2
     if half < 6:
         return False
     first, second = views[:, :half], views[:, half : 2 * half].flip(0)

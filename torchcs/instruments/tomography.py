@@ -102,7 +102,7 @@ class Tomography(Instrument):
         return len(shape) == 2 and (self.flats is not None or views not in shape)
 
     def prepare(self, recording: Recording) -> Scan:
-        notes, filed = recording.notes, recording.key == _PROJECTIONS
+        notes, circle = recording.notes, self.circle or recording.key == _PROJECTIONS
         if recording.data.ndim < 2 or recording.data.is_complex():
             raise ValueError(f"needs real sinograms, got shape {tuple(recording.data.shape)}")
         degrees = self._angles(recording)
@@ -115,8 +115,7 @@ class Tomography(Instrument):
             degrees = torch.arange(y.shape[-1]) * (turn / y.shape[-1])
         y, weights = self._without_dead_pixels(y, weights, axes, recording)
 
-        filed = self.circle or filed
-        (A, shape), excess = self._geometry(y, degrees, filed, notes), sinograms.inconsistency(y)
+        (A, shape), excess = self._geometry(y, degrees, circle, notes), sinograms.inconsistency(y)
         y, A = whiten(y, A.to(y.device), weights) if (weights != 1).any() else (y, A.to(y.device))
         sigma = recording.sigma
         if sigma is None:
@@ -300,7 +299,7 @@ class Tomography(Instrument):
             reach = side / 2 * (turn.cos().abs() + turn.sin().abs()) + 1
             middle = detectors // 2 if center is None else center
             outside = (torch.arange(detectors, device=y.device)[:, None] - middle).abs() > reach
-            views = y.reshape(-1, *y.shape[-2:]).mean(0)
+            views = sinograms.mean_slice(y)
             noise = 1.5 * views[outside].abs().median().nan_to_num()
             stray = (views * outside).sum(0) - 4 * noise * outside.sum(0) ** 0.5
             circle = bool((stray > 0.004 * views.sum(0).mean()).any())
