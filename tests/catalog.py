@@ -3,7 +3,6 @@
 import torch
 
 import torchcs as cs
-from torchcs.operators.series import Series
 from torchcs.operators.weighted import Weighted
 
 
@@ -46,7 +45,7 @@ SENSING = {
     "sense-sets": lambda s: cs.SENSE(half(s), noise(2, 3, *s), sets=True),
     "nufft": lambda s: cs.NUFFT(s, points(s)),
     "nufft-coils": lambda s: cs.NUFFT(s, points(s), noise(2, *s)),
-    "series": lambda s: Series(cs.SENSE(half((3, *s)), noise(1, 2, 2, *s), sets=True), 3),
+    "series": lambda s: cs.Joint(cs.SENSE(half((3, *s)), noise(1, 2, 2, *s), sets=True), 3),
     "radon": lambda s: cs.Radon(s, torch.tensor([3.0, 41.0, 100.0, 163.0]).double()),
     "radon-circle": lambda s: cs.Radon(s, torch.tensor([17.0, 71.0]).double(), circle=True),
     "radon-shifted": lambda s: cs.Radon(

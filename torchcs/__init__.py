@@ -25,6 +25,7 @@ from .operators.analysis.identity import Identity
 from .operators.analysis.undecimated import UndecimatedWavelet
 from .operators.analysis.wavelets import Wavelet, WaveletDictionary
 from .operators.base import LinearOperator
+from .operators.joint import Joint
 from .operators.probes import dottest
 from .operators.sensing.block import Block
 from .operators.sensing.blur import Blur
@@ -42,6 +43,7 @@ from .operators.stack import stack
 from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
 from .priors.base import Denoiser
 from .priors.learned import ConvPrior, LearnedShrinkage
+from .priors.low_rank import LowRank
 from .priors.nonlocal_model import Nonlocal
 from .priors.potentials import Laplace, Student, Tikhonov
 from .priors.sparsity import Clustered, Groups, Sparse
@@ -83,6 +85,7 @@ __all__ = [
     "Groups",
     "Identity",
     "Inpainting",
+    "Joint",
     "L1Ball",
     "L2Ball",
     "Laplace",
@@ -94,6 +97,7 @@ __all__ = [
     "LinearOperator",
     "LinfBall",
     "LocalCosine",
+    "LowRank",
     "Matrix",
     "Nonlocal",
     "NormedPursuit",

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
 
+Along = int | tuple[int, int] | None  # the axes along which entries form one vector, if any
+
 
 class Module(nn.Module):
     """A module whose casts change precision only: complex tensors stay complex, real ones real."""
@@ -150,7 +152,7 @@ def norm(x: Tensor) -> Tensor:
     return root(dot(x, x))
 
 
-def magnitude(x: Tensor, axis: int | None = None) -> Tensor:
+def magnitude(x: Tensor, axis: Along = None) -> Tensor:
     """|x| entry by entry, or the l2 norm along `axis`, which is kept."""
     if axis is not None:
         return root(squared(x).sum(axis, keepdim=True))

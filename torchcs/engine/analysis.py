@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each, mix, on_cpu, restrict
+from .._tensors import Along, each, mix, on_cpu, restrict
 from ..operators.base import LinearOperator
+from ..operators.joint import Joint
 from ..operators.probes import largest_eigenvalue
 from ..priors.shrinkage import clip
 from .problem import Problem
@@ -46,7 +47,7 @@ def dual_ascent(
     dual: Tensor,
     bound: Tensor,
     relaxation: Tensor | float,
-    axis: int | None,
+    axis: Along,
 ) -> tuple[Tensor, Tensor]:
     """With u = clip(dual + Psi x, bound): the dual relaxed towards u, and Psi^H (2 u - dual)."""
     fixed = not isinstance(relaxation, Tensor) or on_cpu(relaxation)
@@ -88,9 +89,16 @@ def split_positivity(
     return z, share, share * z.abs()
 
 
-def group_axis(analysis: LinearOperator, grouped: bool) -> int | None:
-    """The axis along which coefficients form one vector, if they are grouped and there is one."""
-    return -analysis.odim if grouped and analysis.odim > analysis.ndim else None
+def group_axis(analysis: LinearOperator, grouped: bool, A: LinearOperator | None = None) -> Along:
+    """Along which coefficients form one vector, if they are grouped.
+
+    That is the axis that the analysis adds, and the channels of a `Joint` that it leaves alone.
+    """
+    if not grouped or analysis.odim <= analysis.ndim:
+        return None
+    if isinstance(A, Joint) and analysis.ndim < A.spatial:
+        return analysis.ndim - analysis.odim - A.spatial, -analysis.odim
+    return -analysis.odim
 
 
 def largest_gain(analysis: LinearOperator, x: Tensor) -> Tensor | float:

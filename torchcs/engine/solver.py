@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -175,6 +176,12 @@ class Solver(Module):
             state = self.step(state, problem, stage(index))
         return state
 
+    def estimate(self, problem: Problem, steps: int) -> Tensor:
+        """The image after a fixed number of steps, without a gradient: another solver's start."""
+        with torch.no_grad():
+            own = replace(problem)  # what it remembers has no graph, and must not be shared
+            return self.image(self.advance(own, steps), own)
+
     def _runner(self) -> "Solver":
         if self.views != 1:
             raise ValueError("views above 1 need a network with a prior: ADMM(prior).unroll(n)")
@@ -207,3 +214,10 @@ class Solver(Module):
         if (result.iterations[failed] < self.max_iter).all():
             return f"{start}: no image fits the data within the noise bound; is sigma too small?"
         return f"{start} in max_iter={self.max_iter} steps; raise max_iter or tol, or check sigma"
+
+
+def checked_start(start: Solver | None) -> Solver | None:
+    """The solver that a caller gave for the first estimate, if any."""
+    if start is not None:
+        checks.instance("start", start, Solver, "cs.FISTA()")
+    return start

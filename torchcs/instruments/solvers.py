@@ -13,7 +13,7 @@ from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.analysis.wavelets import Wavelet, WaveletDictionary
 from ..operators.base import LinearOperator
-from ..operators.series import image_axes
+from ..operators.joint import image_axes
 from ..priors.potentials import Laplace, Student
 from ..solvers.admm import ADMM
 from ..solvers.basis_pursuit import BasisPursuit

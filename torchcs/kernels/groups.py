@@ -1,4 +1,4 @@
-"""Block matching, and hard thresholding of groups of blocks in a 3-D transform.
+"""Hard thresholding of groups of blocks in a 3-D transform.
 
 An image is `(parts, H, W)`, flattened; a complex one has two parts. A block is named by the flat
 index of its corner, and `pixels` holds the offsets of its pixels from there.
@@ -6,65 +6,12 @@ index of its corner, and `pixels` holds the offsets of its pixels from there.
 
 import numpy as np
 
-from .lanes import distance_lanes, filter_lanes
+from .lanes import filter_lanes
 from .runtime import kernel
 from .threads import launch
 
 Array = np.ndarray
-_WINDOW = 48  # candidates in a row whose distances are found at once
 _LANES = 32  # groups that are transformed at once
-
-
-@kernel
-def _match(
-    worker: int, workers: int, images: Array, corners: Array, pixels: Array, limits: Array,
-    matches: Array, scratch: Array,
-) -> None:  # fmt: skip
-    width, last_row, last_column, radius = limits[0], limits[1], limits[2], limits[3]
-    count, size = matches.shape[2], len(pixels)
-    block, distances = scratch[worker, :size], scratch[worker, size : size + _WINDOW]
-    best = scratch[worker, size + _WINDOW :]
-    for task in range(worker, len(images) * len(corners), workers):
-        image, corner = images[task // len(corners)], corners[task % len(corners)]
-        found = matches[task // len(corners), task % len(corners)]
-        for t in range(size):
-            block[t] = image[corner + pixels[t]]
-        for t in range(count):
-            best[t], found[t] = np.inf, corner
-        row, column = corner // width, corner % width
-        left, right = max(column - radius, 0), min(column + radius, last_column) + 1
-        for r in range(max(row - radius, 0), min(row + radius, last_row) + 1):
-            for start in range(r * width + left, r * width + right, _WINDOW):
-                distance_lanes(_WINDOW, image, start, pixels, block, distances, 0, 0)
-                worst = best[count - 1]
-                for j in range(min(_WINDOW, r * width + right - start)):
-                    if distances[j] < worst and start + j != corner and count > 1:
-                        t = count - 1
-                        while t > 1 and best[t - 1] > distances[j]:  # place 0 is the block itself
-                            best[t], found[t] = best[t - 1], found[t - 1]
-                            t -= 1
-                        best[t], found[t] = distances[j], start + j
-                        worst = best[count - 1]
-
-
-def match(
-    images: Array,
-    corners: Array,
-    pixels: Array,
-    block: tuple[int, int],
-    radius: int,
-    count: int,
-    threads: int,
-) -> Array:
-    """`(items, corners, count)`: each block, then its nearest neighbours within `radius`."""
-    items, parts, height, width = images.shape
-    padded = np.pad(images.reshape(items, -1), ((0, 0), (0, _WINDOW)))  # vectors read past the end
-    pixels = (np.arange(parts)[:, None] * height * width + pixels).ravel()
-    limits = np.array([width, height - block[0], width - block[1], radius], np.intp)
-    matches = np.empty((items, len(corners), count), np.intp)
-    scratch = np.empty((threads, len(pixels) + _WINDOW + count + 32), images.dtype)
-    launch(_match, threads, padded, corners, pixels, limits, matches, scratch)
-    return matches
 
 
 @kernel
@@ -151,21 +98,21 @@ def _filter(
 
 
 def threshold(
-    images: Array, matches: Array, pixels: Array, transforms: list[Array], window: Array,
+    transforms: list[Array], images: Array, matches: Array, pixels: Array, window: Array,
     thresholds: Array, threads: int,
-) -> Array:  # fmt: skip
-    """`(items, parts + 1, H * W)`: the filtered blocks' weighted sum, then weights by corner."""
+) -> tuple[Array, Array]:  # fmt: skip
+    """The filtered blocks' weighted sum `(items, parts, size)`, and the weights by corner."""
     items, parts = images.shape[:2]
     sizes = np.array([len(matrix) for matrix in transforms], np.intp)
     matrices = np.zeros((2, 3, (sizes.max() + 1) * sizes.max()), images.dtype)
     for axis, matrix in enumerate(transforms):
         matrices[:, axis, : matrix.size] = matrix.ravel(), matrix.T.ravel()
-    flat = images.reshape(items, parts, -1)
-    sums = np.zeros((items, threads, parts + 1, flat.shape[2]), images.dtype)
+    sums = np.zeros((items, threads, parts + 1, images.shape[2]), images.dtype)
     scratch = np.zeros((threads, (2 * parts * sizes.prod() + 3) * _LANES), images.dtype)
     offsets = np.empty((threads, sizes.max() + 16), np.intp)
     launch(
-        _filter, threads, flat, matches, pixels, sizes,
+        _filter, threads, images, matches, pixels, sizes,
         matrices, window, thresholds, sums, scratch, offsets,
     )  # fmt: skip
-    return sums.sum(1)
+    total = sums.sum(1)
+    return total[:, :-1], total[:, -1]

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Module, each
+from .._tensors import Along, Module, each
+from ..operators.joint import Channels
 
 
 class Scale(NamedTuple):
@@ -16,6 +17,7 @@ class Scale(NamedTuple):
 
     unit: Tensor  # one of the solver's units, in the caller's
     typical: Tensor  # what `Prior.level` returned, before any annealing or learning
+    channels: Channels | None = None  # if the axis before the image is to be seen as a whole
 
 
 class Prior(Module):
@@ -29,11 +31,13 @@ class Prior(Module):
         convex: whether the prior is convex.
         on_images: whether it acts on images, as a denoiser does, or on analysis coefficients.
         steps: for a prior that anneals, how many steps that takes.
+        joins: whether it sees a cube's bands or a volume's slices together even without `Joint`.
     """
 
     convex = False
     on_images = True
     steps: int | None = None
+    joins = False
 
     def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         """The level of step `index`, given the current magnitudes and the noise."""
@@ -44,7 +48,7 @@ class Prior(Module):
         return (level * scale.unit) ** 2
 
     def shrink(
-        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         """The cleaned `z`, and whatever the next step should be given as `memory`."""
         raise NotImplementedError
@@ -98,7 +102,7 @@ class Denoiser(Annealed):
         self.denoise, self.takes_sigma = denoise, _takes_sigma(denoise)
 
     def shrink(
-        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         unit = scale.unit
         x, sigma = (z * each(unit, z)).unsqueeze(1), level * unit

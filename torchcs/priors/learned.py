@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from .. import _checks as checks
-from .._tensors import divide, each, like, magnitude
+from .._tensors import Along, divide, each, like, magnitude
 from .base import Prior, Scale
 from .phase import smooth_phase
 from .potentials import Laplace
@@ -30,7 +30,7 @@ class LearnedShrinkage(Laplace):
         self.knots = checks.integer("knots", knots, 2)
         self.correction = nn.Parameter(torch.zeros(knots))
 
-    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
+    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: Along) -> Tensor:
         size = magnitude(z, axis)
         place = (self.knots - 1) * divide(size, size + 2 * each(strength / unit, z))
         knot = place.detach().long().clamp(0, self.knots - 2)
@@ -100,7 +100,7 @@ class ConvPrior(Prior):
         return (sigma**2 + 0.02**2).sqrt()
 
     def shrink(
-        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Any
+        self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Any
     ) -> tuple[Tensor, Any]:
         if z.ndim < 3:
             raise ValueError(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, like, magnitude
+from .._tensors import Along, divide, each, like, magnitude
 from .base import Prior, Scale
 from .shrinkage import soft_threshold
 
@@ -34,7 +34,7 @@ class Separable(Prior):
             z.reshape(1, *z.shape or (1,)), weight[None], weight.new_ones(1), axis
         ).view_as(z)
 
-    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
+    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: Along) -> Tensor:
         """`prox(unit * z, strength) / unit` for a batch, without leaving the solver's units."""
         size = magnitude(z, axis)
         return z * divide(self.shorten(size, each(strength, z), each(unit, z)), size)
@@ -49,7 +49,7 @@ class Separable(Prior):
         return (magnitudes.flatten(1).mean(1) + 0.8 * sigma).clamp(min=1e-4)
 
     def shrink(
-        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         return self.proximal(z, self.strength(level, scale), scale.unit, axis), None
 
@@ -70,7 +70,7 @@ class Tikhonov(Separable):
     def strength(self, level: Tensor, scale: Scale) -> Tensor:
         return torch.full_like(level, 0.5)
 
-    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
+    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: Along) -> Tensor:
         return z / each(1 + 2 * strength, z)
 
 
@@ -90,7 +90,7 @@ class Laplace(Separable):
     def strength(self, level: Tensor, scale: Scale) -> Tensor:
         return level * scale.unit
 
-    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: int | None) -> Tensor:
+    def proximal(self, z: Tensor, strength: Tensor, unit: Tensor, axis: Along) -> Tensor:
         return soft_threshold(z, each(strength / unit, z), axis)
 
 
@@ -123,7 +123,7 @@ class Student(Separable):
         return (level**2 + self._width(scale) ** 2) / 2 * scale.unit**2
 
     def shrink(
-        self, z: Tensor, level: Tensor, scale: Scale, axis: int | None, memory: Tensor | None
+        self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
         width, size = each(self._width(scale), z), magnitude(z, axis)
         strength = (1 + (each(level, z) / width) ** 2) / 2

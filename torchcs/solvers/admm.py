@@ -13,10 +13,12 @@ from ..engine.analysis import analyse, checked, group_axis, split_positivity, sy
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
 from ..engine.shipped import Shippable
+from ..engine.solver import Solver, checked_start
 from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
+from ..operators.joint import channels_of
 from ..priors.base import Denoiser, Prior, Scale
 from ..priors.potentials import Laplace
 
@@ -55,8 +57,9 @@ class ADMM(Shippable):
         weight: in the units of the equation. By default it is chosen from `sigma` and the
             coefficients, and `Result.weight` reports it; `sigma=0` fits the data exactly.
         isotropic: gives Phi the l2 norm along the axis that L adds, not single entries. By default
-            so for `Gradient` alone.
-        warmup: the Laplace steps before a nonconvex potential.
+            so for `Gradient` alone. The norm also spans the channels of a `Joint` operator.
+        start: a classical solver that makes the first estimate. No gradient passes through it.
+        warmup: the steps that `start` takes, or the Laplace steps before a nonconvex potential.
         cg_steps: the conjugate-gradient steps in an inexact linear step.
         domain, max_iter, tol: as for `Solver`.
 
@@ -80,6 +83,7 @@ class ADMM(Shippable):
         weight: float | None = None,
         *,
         isotropic: bool | None = None,
+        start: Solver | None = None,
         warmup: int = 50,
         cg_steps: int = 4,
         domain: str | None = None,
@@ -95,23 +99,30 @@ class ADMM(Shippable):
         self.analysis = checked("analysis", analysis, Identity() if prior.on_images else Gradient())
         self.weight = None if weight is None else checks.positive("weight", weight, zero=True)
         self.isotropic = isinstance(self.analysis, Gradient) if isotropic is None else isotropic
+        self.start = checked_start(start)
         self.warmup = checks.integer("warmup", warmup, 0)
         self.cg_steps = checks.integer("cg_steps", cg_steps)
 
     def init(self, problem: Problem) -> State:
-        if _has_local_minima(self.prior) and problem.x0 is None:
+        if _has_local_minima(self.prior) and problem.x0 is None and self.start is None:
             laplace = ADMM(
                 Laplace(), self.analysis, isotropic=self.isotropic, cg_steps=self.cg_steps
             )
             return laplace.advance(problem, self.warmup)
         x = problem.start
+        if self.start is not None and problem.x0 is None:
+            x = self.start.estimate(problem, self.warmup)
         u = analyse(self.analysis, x)
         positive = x if problem.domain == "nonnegative" else None
         dual, missed, weight = map(torch.zeros_like, (u, x, problem.sigma))
         return State(x, u, dual, positive, missed, weight)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        L, x, axis = stage.analysis, state.x, group_axis(stage.analysis, self.isotropic)
+        L, x, axis = (
+            stage.analysis,
+            state.x,
+            group_axis(stage.analysis, self.isotropic, problem.operator),
+        )
         Lx = L.run(x, adjoint=False)
         level, scale = _annealed_level(magnitude(Lx, axis), problem, stage)
         weight, mu = self._weight_and_penalty(level, scale, problem, stage)
@@ -165,4 +176,4 @@ def _annealed_level(magnitudes: Tensor, problem: Problem, stage: Stage) -> tuple
     level = stage.level * typical
     if _has_local_minima(stage.prior):
         level = level * max(0.8 * math.exp(-((stage.index / _ANNEALING) ** 2)), 0.05)
-    return level, Scale(problem.scale, typical)
+    return level, Scale(problem.scale, typical, channels_of(problem.operator, stage.prior.joins))

@@ -86,13 +86,13 @@ class BasisPursuit(Solver):
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.analysis, self.isotropic = analysis, isotropic
 
-    def magnitudes(self, coefficients: Tensor) -> Tensor:
-        return magnitude(coefficients, group_axis(self.analysis, self.isotropic))
+    def magnitudes(self, coefficients: Tensor, A: LinearOperator | None = None) -> Tensor:
+        return magnitude(coefficients, group_axis(self.analysis, self.isotropic, A))
 
     def init(self, problem: Problem) -> State:
         x = problem.start
         coefficients = analyse(self.analysis, x)
-        level = _level(self.magnitudes(coefficients), problem)
+        level = _level(self.magnitudes(coefficients, problem.operator), problem)
         return State(
             x=x,
             anchor=x,
@@ -106,8 +106,9 @@ class BasisPursuit(Solver):
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
         if stage.index and stage.index % self.period == 0:
-            state = self.adapt(state, self.magnitudes(Psi.run(x, adjoint=False)), problem, stage)
-        tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic)
+            size = self.magnitudes(Psi.run(x, adjoint=False), problem.operator)
+            state = self.adapt(state, size, problem, stage)
+        tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic, problem.operator)
 
         # Dual ascent on each term that the image step does not handle itself.
         ascent = scaled(x, 1 / tau)

@@ -6,28 +6,31 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each, last_axes, norm
+from .._tensors import each, last_axes, mix, norm
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
-from ..engine.solver import Solver
+from ..engine.solver import Solver, checked_start
 from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
+from ..operators.joint import channels_of
 from ..priors.base import Scale
+from ..priors.groups import Grouped, Schedule
 from ..priors.nonlocal_model import Nonlocal
 from ..priors.shrinkage import clip
 from .basis_pursuit import BasisPursuit
 
-_FIRST, _LAST = 0.4, 0.025  # the noise level that the groups are filtered for, over the contrast
+_HEAD_START = 0.4  # of the first level, that is left of the aliasing after a solver of one's own
 
 
 class State(NamedTuple):
     x: Tensor
-    local: Tensor  # the scaled multipliers of w = D x
-    collaborative: Tensor  # and of the nonlocal copy of x
+    clean: Tensor  # the nonlocal copy of x
+    local: Tensor | None  # the scaled multipliers of w = D x
+    collaborative: Tensor  # and of clean = x
     missed: Tensor
     contrast: Tensor  # the first estimate's standard deviation, which thresholds are relative to
-    matches: Any = None
+    memory: Any = None
 
 
 class RCoS(Solver):
@@ -42,10 +45,13 @@ class RCoS(Solver):
     where the operator allows. It stops when the threshold has arrived.
 
     Args:
-        model: the blocks and groups; `Nonlocal()` by default.
+        model: the blocks and groups; `Nonlocal()` by default, or `LowRank()`.
         steps: how many steps the threshold takes to fall.
-        tv: the penalty on the differences, relative to that on the groups.
-        warmup: the total-variation steps that make the first estimate, unless there is an `x0`.
+        tv: the penalty on the differences, relative to that on the groups. `LowRank` does
+            better without them, and leaves them out.
+        start: a classical solver that makes the first estimate, in place of total variation. The
+            threshold then starts lower.
+        warmup: the steps that make the first estimate, unless there is an `x0`.
         domain, max_iter, tol: as for `Solver`.
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`; the last two axes of `A.ishape` are an image.
@@ -61,10 +67,11 @@ class RCoS(Solver):
 
     def __init__(
         self,
-        model: Nonlocal | None = None,
+        model: Grouped | None = None,
         *,
         steps: int = 50,
         tv: float = 0.1,
+        start: Solver | None = None,
         warmup: int = 30,
         domain: str | None = None,
         max_iter: int = 1000,
@@ -73,8 +80,9 @@ class RCoS(Solver):
         settings = {"threshold": 1.0, "tv": tv, "multiplier": 1.0, "penalty": 1.0}
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.model = Nonlocal() if model is None else model
-        checks.instance("model", self.model, Nonlocal, "cs.Nonlocal()")
+        checks.instance("model", self.model, Grouped, "cs.Nonlocal() or cs.LowRank()")
         self.steps, self.tv = checks.integer("steps", steps), tv
+        self.start = checked_start(start)
         self.warmup = checks.integer("warmup", warmup, 0)
         self.differences = Gradient(periodic=False)
 
@@ -82,40 +90,58 @@ class RCoS(Solver):
         x = problem.start
         if x.ndim < 3:
             raise ValueError(f"RCoS needs images, but one signal has shape {tuple(x.shape[1:])}")
-        if problem.x0 is None:
+        if problem.x0 is None and self.start is not None:
+            x = self.start.estimate(problem, self.warmup)
+        elif problem.x0 is None:
             x = BasisPursuit(self.differences, isotropic=True).advance(problem, self.warmup).x
         contrast = norm(x - x.mean(last_axes(2), keepdim=True)) / x[0].numel() ** 0.5
-        zero = torch.zeros_like(x)
-        return State(x, torch.zeros_like(self.differences(x)), zero, zero, contrast.clamp(min=1e-4))
+        zero, plan = torch.zeros_like(x), self._schedule(problem)
+        local = torch.zeros_like(self.differences(x)) if plan.local else None
+        return State(x, x, local, zero, zero, contrast.clamp(min=1e-4))
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
-        D, x, level = self.differences, state.x, self._falling_level(state.contrast, problem, stage)
+        plan, x = self._schedule(problem), state.x
+        level = self._falling_level(state.contrast, plan, problem, stage)
+        # The x sub-problem, equation 21.
+        noisy = mix(state.clean, x, plan.relaxation) + state.collaborative
+        scale = Scale(problem.scale, level, channels_of(problem.operator, self.model.joins))
+        clean, memory = stage.model.shrink(noisy, level, scale, None, state.memory)
+        clean = clean if plan.local else problem.constrain(clean)
+        collaborative = stage.multiplier * (noisy - clean)
+        local, target = self._smoothed(state, clean - collaborative, level, problem, stage)
+        # The weight of the filtered image beside the data: about the ratio of their errors' powers.
+        trust = stage.penalty * plan.trust * problem.noise_power / level**2
+        fit = Quadratic(problem, Identity(), trust + 10 * torch.finfo(level.dtype).eps, target)
+        x, missed = fit.solve(x, state.missed, 5)
+        return State(x, clean, local, collaborative, missed, state.contrast, memory)
+
+    def _smoothed(
+        self, state: State, target: Tensor, level: Tensor, problem: Problem, stage: Stage
+    ) -> tuple[Tensor | None, Tensor]:
+        """The differences' multiplier, and where they move the target of the u sub-problem."""
+        if state.local is None:
+            return None, target
+        D, x, tv = self.differences, state.x, stage.tv
         # The w sub-problem, equations 11 and 12: what soft thresholding removes is the multiplier.
         local = clip(D.run(x, adjoint=False) + state.local, each(level, state.local))
-        # The x sub-problem, equation 21.
-        noisy = x + state.collaborative
-        clean, matches = stage.model.shrink(
-            noisy, level, Scale(problem.scale, level), None, state.matches
-        )
-        collaborative = stage.multiplier * (noisy - clean)
-        # The u sub-problem, equation 13: a gradient step on the differences, exact in the rest.
-        pull = x - (clean - collaborative) + stage.tv * D.run(2 * local - state.local, adjoint=True)
-        target = problem.constrain(x - pull / (1 + 8 * stage.tv))
-        fit = Quadratic(problem, Identity(), _trust_in_groups(level, problem, stage), target)
-        x, missed = fit.solve(x, state.missed, 5)
-        return State(x, local, collaborative, missed, state.contrast, matches)
+        # Equation 13: a gradient step on the differences, exact in the rest.
+        pull = x - target + tv * D.run(2 * local - state.local, adjoint=True)
+        return local, problem.constrain(x - pull / (1 + 8 * tv))
 
-    def _falling_level(self, contrast: Tensor, problem: Problem, stage: Stage) -> Tensor:
+    def _schedule(self, problem: Problem) -> Schedule:
+        share = problem.measurements / problem.backprojection[0].numel()
+        spread = problem.spread if problem.spectrum is None else torch.ones_like(share)
+        plan = self.model.schedule(channels_of(problem.operator, self.model.joins), share, spread)
+        return plan if self.start is None else plan._replace(first=_HEAD_START * plan.first)
+
+    def _falling_level(
+        self, contrast: Tensor, plan: Schedule, problem: Problem, stage: Stage
+    ) -> Tensor:
         """The error to filter out: first the aliasing, at last little more than the noise."""
-        last = ((_LAST * contrast) ** 2 + problem.sigma**2).sqrt()
-        first = (_FIRST * contrast).maximum(last)
+        last = ((plan.last * contrast) ** 2 + (plan.floor * problem.sigma) ** 2).sqrt()
+        first = (plan.first * contrast).maximum(last)
         progress = min(stage.index / max(self.steps - 1, 1), 1)
         return stage.threshold * first ** (1 - progress) * last**progress
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
-
-
-def _trust_in_groups(level: Tensor, problem: Problem, stage: Stage) -> Tensor:
-    """The weight of the filtered image beside the data: about the ratio of their errors' powers."""
-    return stage.penalty * 0.8 * problem.noise_power / level**2 + 10 * torch.finfo(level.dtype).eps

@@ -2,12 +2,13 @@
 
 from .data import Images, Pairs
 from .module import Reconstruction
-from .sensing import RandomBlock, RandomFourier, RandomSpreadSpectrum
+from .sensing import RandomBlock, RandomCoils, RandomFourier, RandomSpreadSpectrum
 
 __all__ = [
     "Images",
     "Pairs",
     "RandomBlock",
+    "RandomCoils",
     "RandomFourier",
     "RandomSpreadSpectrum",
     "Reconstruction",

@@ -11,10 +11,10 @@ from ..._tensors import magnitude
 from ...calibration import sensitivity, whitening
 from ...calibration.sensitivity import Coils
 from ...operators.base import LinearOperator
+from ...operators.joint import Joint
 from ...operators.sensing.fourier import Fourier
 from ...operators.sensing.nufft import NUFFT
 from ...operators.sensing.sense import SENSE
-from ...operators.series import Series
 from ..base import Scan
 from .kspace import KSpace
 
@@ -155,5 +155,5 @@ def _scan(k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor]) 
         return k.restore(combine(x if series else x.unsqueeze(count + (maps is not None))))
 
     if series:
-        return Scan(y, Series(A, k.frames), finish=finish, header=k.header)
+        return Scan(y, Joint(A, k.frames), finish=finish, header=k.header)
     return Scan(y.squeeze(count), A, finish=finish, header=k.header)
