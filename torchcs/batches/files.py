@@ -75,6 +75,7 @@ def reconstruct_files(
     batch_size: int = 16,
     device: torch.device | str | None = None,
     overwrite: bool = False,
+    joint: bool | None = None,
 ) -> Report:
     """Reconstruct files, folders of them and large stacks, in bounded memory.
 
@@ -92,6 +93,7 @@ def reconstruct_files(
         suffix: the format of the files in an output folder.
         batch_size, device: as for `stream`.
         overwrite: redoes what is done.
+        joint: as for `reconstruct`.
 
     Examples:
         >>> A = cs.SpreadSpectrum((16, 16), 0.5, seed=0)
@@ -99,7 +101,8 @@ def reconstruct_files(
         >>> len(cs.reconstruct_files(cs.ADMM(), "scans", "images").written)
         1
     """
-    run = Run(Choice(solver), as_instrument(A), key, sigma, Batcher(batch_size, device))
+    choice = Choice(solver, joint=joint)
+    run = Run(choice, as_instrument(A), key, sigma, Batcher(batch_size, device))
     pairs = pair_up(inputs, output, suffix, (), run.instrument._is_one_scan)
     return run.all(pairs, Path(output), overwrite)
 
@@ -160,6 +163,7 @@ class Run:
             axes = recording and shape and self.instrument.item_axes(recording, shape)
         except (OSError, ValueError):
             shape = axes = None  # whoever loads it reports why
+        axes = axes and axes + bool(self.choice.joint)
         if not shape or not axes or math.prod(shape[:-axes]) <= self.batcher.size:
             stage = target.with_name(f".{target.name}.{settings[:12]}.parts") / "whole.npy"
             return [
@@ -178,7 +182,8 @@ class Run:
         instrument = as_instrument(self.instrument, piece.source)
         recording = instrument.open(piece.source, self.key)
         recording.rows = piece.rows
-        return _Loaded(piece, instrument, recording, way_in(instrument, recording, self.sigma))
+        scan = way_in(instrument, recording, self.sigma, self.choice)
+        return _Loaded(piece, instrument, recording, scan)
 
     def _groups(self, pieces: Iterable[_Piece]) -> Iterator[list[_Loaded]]:
         """Neighbours that can be solved as one batch."""

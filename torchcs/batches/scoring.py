@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from ..engine.batching import Batcher
-from ..engine.solver import Solver
+from ..instruments.base import Instrument, Scan
+from ..instruments.channels import with_channels
+from ..instruments.solvers import Choice
 from ..io.arrays import luminance
 from ..io.headers import images_last
 from ..io.recording import Recording
@@ -56,15 +58,15 @@ def formatted(found: dict[str, float]) -> str:
 
 def evaluate(
     file: Path, grey: bool, sensing: Callable[[Any], LinearOperator],
-    solver: Callable[[LinearOperator], Solver], batcher: Batcher, peak: float | None,
-    ndim: int, **noise: Any,
+    instrument: Instrument, choice: Choice, batcher: Batcher, peak: float | None, **noise: Any,
 ) -> tuple[dict[str, float], str]:  # fmt: skip
     """The scores of an image that is measured and reconstructed, and how it was measured."""
-    x = images_last((truth := Recording(file)).data, truth.header, ndim)
+    x = instrument._signal(truth := Recording(file))
     x = luminance(x) if grey and x.shape[:-2] == (3,) else x
     A = sensing(x.shape)
     y, sigma = simulate(A, x, **noise)
-    estimate = batcher.solve(solver(A), y, A, sigma).x
+    scan = with_channels(Scan(y, A, sigma, header=instrument._header), truth, instrument, choice)
+    estimate = batcher.solve(choice(instrument, scan.A), scan.y, scan.A, scan.sigma).x
     # A picture is scored as it would be shown.
     if not x.is_complex() and x.min() >= 0 and x.max() <= 1:
         estimate = estimate.real.clamp(0, 1)

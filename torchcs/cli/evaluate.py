@@ -9,7 +9,6 @@ Without --sensing, a network that learned its sensing uses that, a shipped one t
 trained for, and others spread spectrum.
 """
 
-import functools
 import statistics
 
 import torchcs as cs
@@ -40,12 +39,18 @@ def run(arguments: list[str]) -> None:
         options.sensing = _KINDS[getattr(choice.solver, "_trained_for", None)]
     instrument, rows = sensing.instrument(options, simulated=True), []
     operator = (lambda shape: learned(shape[-2:])) if learned else instrument._shared
-    solver = functools.partial(choice, as_instrument(instrument))
     files = expanded(options.images)
     for place, file in enumerate(files):
         noise = {"isnr": options.isnr, "sigma": options.sigma, "seed": (options.seed or 0) + place}
         found, how = evaluate(
-            file, options.grey, operator, solver, batcher, options.peak, options.ndim or 2, **noise
+            file,
+            options.grey,
+            operator,
+            as_instrument(instrument),
+            choice,
+            batcher,
+            options.peak,
+            **noise,
         )
         rows.append(found)
         print(f"{file.name}: {formatted(found)}; {how}", flush=True)

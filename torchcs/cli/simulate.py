@@ -9,7 +9,6 @@ examples:
 import torchcs as cs
 
 from ..batches.plan import pair_up
-from ..io.headers import images_last
 from ..io.measurements import ENDING, Measurements, write_with_header
 from ..io.recording import Recording
 from . import sensing
@@ -20,7 +19,10 @@ from .options import Parser, add_noise_options
 def run(arguments: list[str]) -> int:
     parser = Parser("simulate", __doc__, config=True)
     parser.add_argument(
-        "images", type=str, nargs="+", help="files or folders; for cassi a folder is one cube"
+        "images",
+        type=str,
+        nargs="+",
+        help="files or folders; for cassi and video a folder is one stack",
     )
     parser.add_argument(
         "-o", "--output", type=str, required=True, help=f"a folder, or NAME{ENDING} for one image"
@@ -31,12 +33,12 @@ def run(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
 
     instrument, failures = sensing.instrument(options, simulated=True), 0
-    protected, cubes = sensing.files_of(instrument), options.sensing == "cassi"
+    protected, cubes = sensing.files_of(instrument), instrument._stacks
     pairs = pair_up(options.images, options.output, ENDING, protected, lambda folder: cubes)
     for place, (source, target) in enumerate(pairs.items()):
         try:
             image = Recording(source, options.key)
-            x = images_last(image.data, image.header, 3 if cubes else options.ndim or 2)
+            x = instrument._signal(image)
             A = instrument._shared(x.shape)
             y, sigma = cs.simulate(A, x, options.isnr, options.sigma, (options.seed or 0) + place)
             domain = "complex" if x.is_complex() else "real"

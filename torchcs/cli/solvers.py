@@ -22,6 +22,13 @@ def add_options(parser: Any) -> None:
     group.add_argument(
         "--domain", choices=("real", "nonnegative", "complex"), help="what is known of the image"
     )
+    group.add_argument(
+        "--joint",
+        type=bool | None,
+        nargs="?",
+        const=True,
+        help="solve a stack as the channels of one scene; low rank does so with colours",
+    )
     group.add_argument("--max-iter", type=int | None, help="the most steps")
     group.add_argument("--tol", type=float | None, help="the stopping tolerance")
     group.add_argument("--device", type=str, default="auto", help="cpu, cuda, cuda:1, ...")
@@ -54,4 +61,5 @@ def choice(options: Any) -> Choice:
             raise ValueError("give --solver or --model, not both")
         solver = _model(options.model)
     overrides = {k: options[k] for k in ("domain", "max_iter", "tol") if options[k] is not None}
-    return Choice(_from_class_path(solver) if isinstance(solver, dict) else solver, overrides)
+    solver = _from_class_path(solver) if isinstance(solver, dict) else solver
+    return Choice(solver, overrides, options.joint)

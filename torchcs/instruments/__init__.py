@@ -9,6 +9,7 @@ from .radio import Radio
 from .single_pixel import SinglePixel
 from .spectral import Spectral
 from .tomography import Tomography
+from .video import Video
 
 __all__ = [
     "MRI",
@@ -23,4 +24,5 @@ __all__ = [
     "SinglePixel",
     "Spectral",
     "Tomography",
+    "Video",
 ]

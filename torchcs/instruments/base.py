@@ -69,6 +69,7 @@ class Instrument:
     _for_data: ClassVar[tuple[str, ...]] = ("shape",)  # options that a simulation has no use for
     _patterns: ClassVar[tuple[str, ...]] = ()  # options that each say what is sampled
     _header: ClassVar[Header | None] = None  # what holds for all of its images
+    _stacks: ClassVar[bool] = False  # whether a folder of pictures is one thing to simulate
     _files: ClassVar[dict[str, Recording]]
     _made: ClassVar[dict[Any, LinearOperator]]
 
@@ -104,6 +105,11 @@ class Instrument:
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         """How many trailing axes are one item, if a long file may be read in slices."""
         return None
+
+    def _signal(self, recording: Recording) -> Tensor:
+        """An image to simulate, with the axes that `operator` takes last."""
+        ndim = 3 if self._stacks else getattr(self, "ndim", None) or 2
+        return images_last(recording.data, recording.header, ndim)
 
     def _is_one_scan(self, folder: Path) -> bool:
         """Whether a folder's files are the parts of one array, and not scans of their own."""

@@ -17,6 +17,7 @@ from .radio import Radio
 from .single_pixel import SinglePixel
 from .spectral import Spectral
 from .tomography import Tomography
+from .video import Video
 
 # Each with the options that its name settles.
 KINDS: dict[str, tuple[type[Instrument], dict[str, Any]]] = {
@@ -25,6 +26,7 @@ KINDS: dict[str, tuple[type[Instrument], dict[str, Any]]] = {
     "block": (SinglePixel, {"blocks": True}),
     "mri": (MRI, {}),
     "cassi": (Spectral, {}),
+    "video": (Video, {}),
     "radon": (Tomography, {}),
     "radio": (Radio, {}),
     "blur": (Blur, {}),

@@ -13,7 +13,7 @@ from ..operators.sensing.fourier import SpreadSpectrum
 from ..operators.sensing.matrix import Gaussian
 from ..operators.sensing.scrambled import Scrambled
 from .base import RATIO, Array, Instrument, Scan, on_its_grid
-from .solvers import named
+from .solvers import for_pictures
 
 
 class Random(Instrument):
@@ -43,6 +43,9 @@ class Random(Instrument):
     def prepare(self, recording: Recording) -> Scan:
         return self._scan(recording.data, self._shared(self._needs("shape")))
 
+    def solver(self, A: LinearOperator) -> Solver:
+        return for_pictures(A, "sara")
+
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         columns = len(shape) == 2 and shape[1] != self._shared(self._needs("shape")).oshape[0]
         return None if columns else 1
@@ -67,7 +70,7 @@ class Blur(Instrument):
         return self._scan(y, self._shared(y.shape), **rest)
 
     def solver(self, A: LinearOperator) -> Solver:
-        return named("tv", A)  # wavelets ring where the blur has removed all fine detail
+        return for_pictures(A, "tv")  # wavelets ring where the blur has removed all fine detail
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         return self.ndim if self._needs("kernel").ndim == self.ndim else None
@@ -103,6 +106,9 @@ class Inpainting(Instrument):
             return self._scan(y, inpainting.Inpainting(y != 0, self.ndim), **rest)
         mask = images_last(self._needs("mask"), rest["header"], self.ndim)
         return self._scan(y, inpainting.Inpainting(mask, self.ndim), **rest)
+
+    def solver(self, A: LinearOperator) -> Solver:
+        return for_pictures(A, "sara")
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         return self.ndim if self.mask is None or self._needs("mask").ndim == self.ndim else None

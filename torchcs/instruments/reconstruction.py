@@ -14,9 +14,11 @@ from ..engine.solver import Solver
 from ..io.measurements import is_ours, read_with_header
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
+from ..operators.joint import Joint
 from ..operators.sensing.cassi import CASSI
 from ..operators.sensing.nufft import NUFFT
 from .base import Instrument, Scan, on_its_grid
+from .channels import with_channels
 from .solvers import Choice, named
 
 BATCH_SIZE = 16
@@ -39,6 +41,8 @@ class _Known(Instrument):
         return Scan(y, self.A)
 
     def solver(self, A: LinearOperator) -> Solver:
+        if isinstance(A, Joint):
+            return named("low-rank", A)
         return named({CASSI: "band-tv", NUFFT: "admm"}.get(type(A), "sara"), A)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
@@ -53,7 +57,7 @@ def as_instrument(given: Any, source: Any = None) -> Instrument:
     return _Known() if source is not None and is_ours(source) else given
 
 
-def way_in(instrument: Instrument, recording: Recording, sigma: Any) -> Scan:
+def way_in(instrument: Instrument, recording: Recording, sigma: Any, choice: Choice) -> Scan:
     """The checked scan, with the noise level to solve for."""
     recording.sigma = sigma
     scan = instrument.prepare(recording)
@@ -63,7 +67,8 @@ def way_in(instrument: Instrument, recording: Recording, sigma: Any) -> Scan:
     if sigma is None and scan.sigma is None:
         recording.notes.append("noise level estimated from the data; else give `sigma`")
     sigma = next(level for level in (sigma, scan.sigma, "auto") if level is not None)
-    return replace(scan, sigma=sigma, header=scan.header or instrument._header)
+    scan = replace(scan, sigma=sigma, header=scan.header or instrument._header)
+    return with_channels(scan, recording, instrument, choice)
 
 
 def way_out(scan: Scan, recording: Recording, result: Result) -> Result:
@@ -80,6 +85,7 @@ def reconstruct(
     *,
     sigma: Any = None,
     key: str | None = None,
+    joint: bool | None = None,
 ) -> Result:
     """An instrument's data as an image: what `torchcs reconstruct` does.
 
@@ -90,6 +96,8 @@ def reconstruct(
         device: where to solve. By default a tensor's own GPU, else CUDA if there is one.
         sigma: the noise level, if you know it.
         key: which array, in a file that holds several.
+        joint: whether the last axis of a stack of images is channels of one scene, such as colours
+            or echoes (see `Joint`). By default, low rank takes three images to be colours.
 
     Returns:
         `x` is the image, on the user's axes, in their units and on their device. `notes` say what
@@ -100,13 +108,13 @@ def reconstruct(
         >>> cs.reconstruct(y, cs.instruments.Tomography(angles=20), "tv", sigma=0.01).notes
         ('slices of 32 x 32; see `circle` and `shape`',)
     """
-    choice, chosen = Choice(solver), as_instrument(instrument)
+    choice, chosen = Choice(solver, joint=joint), as_instrument(instrument)
     if (path := Recording(data, key).path) and is_ours(path) and instrument is not None:
         raise ValueError(f"instrument has no effect, as {path} holds its own operator")
     if device is None and isinstance(data, Tensor) and data.device.type != "cpu":
         device = data.device
     batcher, recording = Batcher(BATCH_SIZE, device), chosen.open(data, key)
-    scan = way_in(chosen, recording, sigma)
+    scan = way_in(chosen, recording, sigma, choice)
     result = batcher.solve(choice(chosen, scan.A, scan.domain), scan.y, scan.A, scan.sigma)
     for loss in recording.losses:
         warnings.warn(loss, stacklevel=2)

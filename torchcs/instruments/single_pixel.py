@@ -9,7 +9,7 @@ from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.block import Block
 from ..operators.sensing.matrix import Gaussian, Matrix
 from .base import Array, Instrument, Scan
-from .solvers import named
+from .solvers import for_pictures
 
 _BLOCK_SIDE = 33  # of a matrix drawn at random, as in the literature
 
@@ -69,7 +69,7 @@ class SinglePixel(Instrument):
 
     def solver(self, A: LinearOperator) -> Solver:
         # A real camera's patterns are a few percent off, and FISTA bears that better than SARA.
-        return named("fista" if A.ndim > 1 else "sara", A)
+        return for_pictures(A, "fista" if A.ndim > 1 else "sara")
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         matrix = self._needs("matrix")

@@ -13,7 +13,10 @@ from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.analysis.wavelets import Wavelet, WaveletDictionary
 from ..operators.base import LinearOperator
-from ..operators.joint import image_axes
+from ..operators.joint import Joint, channels_of, image_axes
+from ..operators.sensing.nufft import NUFFT
+from ..operators.sensing.sense import SENSE
+from ..priors.low_rank import LowRank
 from ..priors.potentials import Laplace, Student
 from ..solvers.admm import ADMM
 from ..solvers.basis_pursuit import BasisPursuit
@@ -37,6 +40,7 @@ BY_NAME: dict[str, Callable[[Any, int], Solver]] = {
         _sparsity(A), basis=Wavelet("db4", ndim=n) if n > 1 else None
     ),
     "rcos": lambda A, n: RCoS(),
+    "low-rank": lambda A, n: _low_rank(A, n),
 }
 
 
@@ -49,6 +53,16 @@ def _band_tv() -> Solver:
     return solver
 
 
+def _low_rank(A: LinearOperator, axes: int) -> Solver:
+    channels = channels_of(A, implied=True)
+    if channels and channels.mixed:  # a snapshot, in which light has far to move
+        steps, warmup = (48, 15) if channels.moving else (150, 0)
+        return RCoS(LowRank(), steps=steps, warmup=warmup, domain="nonnegative")
+    if isinstance(A.A if isinstance(A, Joint) else A, (SENSE, NUFFT)):  # where TV starts slowly
+        return RCoS(LowRank(), steps=32, start=FISTA(LocalCosine(_BLOCKS[axes])))
+    return RCoS(LowRank())
+
+
 def _sparsity(A: LinearOperator) -> int:
     count = A.measurements
     return max(
@@ -58,15 +72,25 @@ def _sparsity(A: LinearOperator) -> int:
 
 def named(name: str, A: LinearOperator) -> Solver:
     """The solver that `--solver NAME` stands for."""
-    return BY_NAME[name](A, min(image_axes(A), 3))
+    aligned = isinstance(A, Joint) and not A.moving  # such channels have no order to smooth along
+    return BY_NAME[name](A, min(image_axes(A) - aligned, 3))
+
+
+def for_pictures(A: LinearOperator, otherwise: str) -> Solver:
+    """Low rank for images with two axes; another named solver for signals and volumes."""
+    return named("low-rank" if image_axes(A) - isinstance(A, Joint) == 2 else otherwise, A)
 
 
 @dataclass
 class Choice:
-    """A solver, its name, or `None` for the instrument's own; and attributes to set on it."""
+    """A solver, its name, or `None` for the instrument's own; and attributes to set on it.
+
+    `joint` says whether the batch's last axis is channels of one scene; `None` leaves that open.
+    """
 
     solver: Solver | str | None = None
     overrides: dict[str, Any] = field(default_factory=dict)
+    joint: bool | None = None
 
     def __post_init__(self) -> None:
         Solver(**self.overrides)  # which checks the values, before any file is read

@@ -33,6 +33,7 @@ class Spectral(Instrument):
     step: int = 1
     shape: Sequence[int] | None = None
     seed: int = 0
+    _stacks = True
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         if len(shape) < 3:
@@ -94,7 +95,7 @@ class Spectral(Instrument):
         return self._scan(y, A)
 
     def solver(self, A: LinearOperator) -> Solver:
-        return named("band-tv", A)
+        return named("low-rank", A)
 
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         return 2 if self.mask is None or self._needs("mask").ndim == 2 else None

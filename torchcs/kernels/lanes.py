@@ -20,7 +20,7 @@ intrinsic: Any = extending.intrinsic  # its own annotations count the context as
 
 
 class _Vectors:
-    """Writes the vector instructions of one intrinsic. An array is named by its argument's place."""
+    """Writes the vector instructions of one intrinsic. An array is named by its place."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> None:
         self.builder, self.lanes = builder, lanes

@@ -37,11 +37,10 @@ _IMAGE = (
 _CUBE = Pass(3, 24, 4, 7), Pass(6, 32, 7, 7), Pass(4, 32, 5, 7)
 _VIDEO = Pass(6, 56, 10, 7, 8), Pass(8, 40, 12, 7, 4), Pass(8, 48, 12, 3, 8)
 # In a snapshot light has to move between channels, which takes a high level and long strides.
-S = {
-    "image": (0.5, 0.03, 1.5),
-    "cube": (4.0, 0.06, 1.9),
-    "video": (0.7, 0.025, 1.6),
-    "k": (0.36, 0.7),
+_LEVELS = {
+    _IMAGE: Schedule(first=0.5, last=0.03, relaxation=1.5, local=False),
+    _CUBE: Schedule(first=4.0, last=0.06, relaxation=1.9, local=False),
+    _VIDEO: Schedule(first=0.7, last=0.025, relaxation=1.6, local=False),
 }
 
 
@@ -80,21 +79,16 @@ class LowRank(Grouped):
         self.spacing = checks.positive("spacing", spacing)
 
     def schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
-        moving, mixed = channels or (False, False)
-        levels = S["image" if not mixed else "video" if moving else "cube"]
+        plan = _LEVELS[_passes(channels) if channels and channels.mixed else _IMAGE]
         # Few measurements let little noise into each pixel.
-        trust, floor = (
-            S["k"][0] * (share / spread).clamp(max=1) ** 0.2,
-            S["k"][1] * share.clamp(max=1) ** 0.5,
-        )
-        return Schedule(*levels, trust, floor, local=False)
+        trust, floor = 0.36 * (share / spread).clamp(max=1) ** 0.2, 0.7 * share.clamp(max=1) ** 0.5
+        return plan._replace(trust=trust, floor=floor)
 
     def clean(
         self, planes: Tensor, levels: Tensor, channels: Channels | None, memory: Any
     ) -> tuple[Tensor, Any]:
         turn, many = memory or 0, planes.shape[2] >= LEAST
-        moving, mixed = channels or (False, False)
-        passes = _VIDEO if moving else _CUBE if mixed else _IMAGE
+        passes = _passes(channels)
         block, group, stride, radius, span, stacked = passes[turn % len(passes)]
         phase: Tensor | float = 1.0
         if planes.is_complex():  # which leaves little in the imaginary part
@@ -107,6 +101,11 @@ class LowRank(Grouped):
         apart = [images] if stacked and not many else images.split(1, 1)
         clean = torch.cat([_filter(blocks, some, matches, levels) for some in apart], 1)
         return from_parts(clean, planes) * phase, turn + 1
+
+
+def _passes(channels: Channels | None) -> tuple[Pass, ...]:
+    moving, mixed = channels or (False, False)
+    return _VIDEO if moving else _CUBE if mixed else _IMAGE
 
 
 def _filter(blocks: Blocks, images: Tensor, matches: Tensor, levels: Tensor) -> Tensor:

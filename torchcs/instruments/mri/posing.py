@@ -155,5 +155,5 @@ def _scan(k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor]) 
         return k.restore(combine(x if series else x.unsqueeze(count + (maps is not None))))
 
     if series:
-        return Scan(y, Joint(A, k.frames), finish=finish, header=k.header)
+        return Scan(y, Joint(A, k.frames, moving=True), finish=finish, header=k.header)
     return Scan(y.squeeze(count), A, finish=finish, header=k.header)

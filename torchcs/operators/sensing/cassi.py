@@ -11,7 +11,7 @@ from ..._tensors import divide, like, root, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum
 
-_EXCERPT = 2**19  # voxels that are enough to estimate the noise on
+_EXCERPT = 2**15  # voxels that are enough to estimate the noise on
 
 
 class CASSI(LinearOperator):
