@@ -70,18 +70,27 @@ def phase_diagrams(run: Experiment) -> None:
 
 def figure_8(run: Experiment) -> None:
     rows = []
-    for n, lines, soft in run.pick(
-        [(256, 12, False), (512, 14, False), (256, 10, True), (256, 9, True)], [(32, 12, False)]
-    ):
+    hard, soft = [(256, 12, 0.6), (512, 14, 0.6)], [(256, 10, 0.6), (256, 9, 0.8), (256, 8, 0.9)]
+    for n, lines, factor in run.pick(hard + soft, [(32, 12, 0.6)]):
         x, mask = (
             cs.phantoms.shepp_logan(n, torch.float64),
             cs.masks.radial((n, n), lines, symmetric=False),
         )
-        A, solver = cs.Fourier(mask), cs.GAP(soft=soft, domain="real")
+        A, solver = (
+            cs.Fourier(mask),
+            cs.GAP(factor=factor, soft=(n, lines, factor) in soft, domain="real"),
+        )
         result = solver.solve(A(x), A)
         error = f"{float((result.x - x).norm() / x.norm()):.0e}"
         rows.append(
-            ["soft" if soft else "GAP", n, lines, A.measurements, int(result.iterations), error]
+            [
+                f"soft, factor {factor}" if solver.soft else "GAP",
+                n,
+                lines,
+                A.measurements,
+                int(result.iterations),
+                error,
+            ]
         )
         if len(rows) == 1:
             edges, removed = (solver.analysis(x) != 0).any(0), ~result.cosupport[:, :-1, :-1].all(0)

@@ -6,32 +6,12 @@ import timeit
 import rings
 import sinograms
 import torch
-from common import Experiment, in_colour, shrunk, spectral_cube
+from common import Experiment, shrunk
 from skimage.filters import threshold_otsu
 from torch import Tensor
 
 import torchcs as cs
-from torchcs.instruments import Radio, SinglePixel, Spectral, Tomography
-
-
-def cassi(run: Experiment) -> None:
-    if not run.quick and run.has("cassi/scene1.mat"):
-        snapshot, mask = (cs.load(run.data / f"cassi/{name}.mat") for name in ("scene1", "mask"))
-    else:
-        mask = cs.masks.random((24, 24), 0.5, 0)
-        snapshot = cs.CASSI(mask, 8, 2)(spectral_cube(8, 24))
-    cube = cs.reconstruct(snapshot, Spectral(mask, step=2)).x
-    images = {
-        "snapshot": snapshot,
-        "in colour": in_colour(cube),
-        "middle band": cube[len(cube) // 2],
-    }
-    run.pictures(
-        "cassi",
-        {name: x / x.flatten()[::7].quantile(0.999) for name, x in images.items()},
-        peak=1,
-        size=4.5,
-    )
+from torchcs.instruments import Radio, SinglePixel, Tomography
 
 
 def single_pixel(run: Experiment) -> None:
@@ -58,11 +38,11 @@ def single_pixel(run: Experiment) -> None:
     )
     parts = {"whole": y, "top": y[:half], "left": y[:, :half], "right": y[:, -half:]}
     for name, blocks in list(parts.items())[: run.pick(4, 1)]:
-        images = [cs.reconstruct(blocks[..., ~held], camera, s).x for s in ("sara", None, "rcos")]
+        images = [cs.reconstruct(blocks[..., ~held], camera, s).x for s in ("sara", "fista", None)]
         A, B = (one.operator(images[0].shape) for one in (camera, unseen))
         images.insert(0, A.first_guess(blocks[..., ~held]))
         rows.append([name, *(float(cs.snr(B(x), blocks[..., held], ndim=3)) for x in images)])
-    header = ["SNR of held-out rows in dB", "linear", "SARA", "default", "RCoS"]
+    header = ["SNR of held-out rows in dB", "linear", "SARA", "FISTA", "default"]
     run.table("single-pixel", header, rows)
 
 
@@ -152,7 +132,6 @@ def automatic_sigma(run: Experiment) -> None:
 
 
 PARTS = {
-    "cassi": cassi,
     "single-pixel": single_pixel,
     "tooth": tooth,
     "fan-beam": fan_beam,

@@ -64,4 +64,4 @@ def colour(run: Experiment) -> None:
 PARTS = {"set11": set11, "seven": seven, "colour": colour}
 
 if __name__ == "__main__":
-    Experiment("low-rank", __doc__, PARTS).run(PARTS)
+    Experiment("low_rank", __doc__, PARTS).run(PARTS)

@@ -52,6 +52,20 @@ def sweep(run: Experiment) -> None:
             print(f"over {name}: least {min(gains):.2f} dB, mean {statistics.mean(gains):.2f} dB")
 
 
+def low_rank(run: Experiment) -> None:
+    rows = []
+    for name, (full, mask) in available(run).items():
+        truth, swept = scans.combined(full), scans.sweep(full, run.pick((2, 4, 8), ()))
+        pairs = [
+            [scans.score(cs.reconstruct(y, MRI(), s).x, truth) for s in (None, "low-rank")]
+            for y in (full * mask, *(y for _, y in swept))
+        ]
+        gains = [ours - default for default, ours in pairs[1:]] or [0.0]
+        rows.append([name, *pairs[0], statistics.mean(gains), min(gains), max(gains)])
+    header = ["score in dB", "default", "low rank", "mean gain in the sweep", "least", "most"]
+    run.table("low-rank", header, rows)
+
+
 def speed(run: Experiment) -> None:
     """File to file, imports apart; the two take turns."""
     rows = []
@@ -94,6 +108,7 @@ def cine(run: Experiment) -> None:
         "zero-filled": A.H(y),
         "frame by frame": cs.reconstruct(y, MRI()).x,
         "time_axis=0": cs.reconstruct(y, MRI(time_axis=0)).x,
+        "and low rank": cs.reconstruct(y, MRI(time_axis=0), "low-rank").x,
     }
     run.table(
         "cine", ["", "score in dB"], [[n, scans.score(z, x.abs())] for n, z in images.items()]
@@ -126,6 +141,7 @@ def radial(run: Experiment) -> None:
     images = {
         "gridding, coils combined": scan.A.first_guess(scan.y),
         "torchcs": mri.solver(scan.A)(scan.y, scan.A, "auto"),
+        "low rank": cs.reconstruct(scan.y, scan.A, "low-rank").x,
     }
     rows = [[name, float(cs.snr(unseen(x), y[:, held], ndim=3))] for name, x in images.items()]
     run.table("radial", ["", "SNR of the held-out spokes in dB"], rows)
@@ -141,6 +157,7 @@ def raw_files(run: Experiment) -> None:
 PARTS = {
     "scans": table,
     "sweep": sweep,
+    "low-rank": low_rank,
     "speed": speed,
     "no-calibration": no_calibration,
     "cine": cine,

@@ -123,6 +123,7 @@ SOLVERS = {
     ),
     "iht": lambda c=1, **o: cs.IHT(24, cs.Wavelet("haar", 2), **o),
     "rcos": lambda c=1, **o: cs.RCoS(small_groups(), steps=12, warmup=10, **o),
+    "low-rank": lambda c=1, **o: cs.RCoS(cs.LowRank(2), steps=12, warmup=10, **o),
 }
 
 

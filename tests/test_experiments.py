@@ -23,6 +23,8 @@ FOLDER = Path(__file__).parent.parent / "experiments"
         ("rcos", "table-1-30", "mean"),
         ("networks", "shipped", "block-25"),
         ("instruments", "automatic-sigma", "SENSE"),
+        ("low_rank", "colour", "Joint"),
+        ("snapshots", "video", "GAP-TV"),
         ("mri", "radial", "gridding"),
     ],
 )

@@ -11,6 +11,7 @@ from torchcs.instruments import kinds
 X = cs.phantoms.photograph("camera", 32)
 HEAD = cs.phantoms.shepp_logan(32)
 CUBE = torch.stack([X, 0.8 * X + 0.1, 0.6 * X + 0.2])
+FILM = torch.stack([X.roll(t, 1) for t in range(4)])
 
 
 def _drawn(*shape):
@@ -61,6 +62,7 @@ CASES = {
     "coils": Case("mri", HEAD, {}, {"mask": _LINES, "coils": 4}, fitted=True),
     "radial": Case("mri", HEAD, {"trajectory": _SPOKES, "shape": (32, 32)}),
     "cassi": Case("cassi", CUBE, {"mask": _drawn(32, 32).round(), "step": 2}),
+    "video": Case("video", FILM, {"mask": _drawn(4, 32, 32).round()}),
     "radon": Case("radon", HEAD, {}, {"angles": 14}),
     "radio": Case("radio", SKY, {"shape": (16, 16), "pixel_size": "1rad"}),
     "blur": Case("blur", X, {"kernel": torch.ones(3, 3) / 9}),

@@ -105,7 +105,8 @@ def test_nothing_is_dropped(name):
     options = {"coils": 1} if name in ("one coil", "radial") else {}
     found = cs.reconstruct(stack, CASES[name].instrument(**options))
     assert found.converged.shape == (3,)
-    same(found.x, torch.stack([one, 3 * one, one]))
+    join = torch.cat if name == "video" else torch.stack  # snapshots make one film
+    same(found.x, join([one, 3 * one, one]))
 
 
 def test_an_option_without_effect_is_named():

@@ -7,6 +7,8 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import broadcast
 from ..engine.solver import Solver
+from ..io.arrays import is_picture
+from ..io.measurements import is_ours
 from ..io.recording import Recording
 from ..operators.joint import Joint
 from ..priors.base import Prior
@@ -23,9 +25,11 @@ def with_channels(scan: Scan, recording: Recording, instrument: Instrument, choi
 
 
 def _is_colour(scan: Scan, recording: Recording) -> bool:
-    """Whether the image would be saved as a colour picture."""
-    whole = scan.header is None and recording.rows is None
-    return whole and scan.A.ndim == 2 and scan.y.shape[: -scan.A.odim] == (3,)
+    """Three arrays may be any three images, but a picture's three planes are its colours."""
+    path, three = recording.path, scan.A.ndim == 2 and scan.y.shape[: -scan.A.odim] == (3,)
+    if not (three and path and path.is_file()) or scan.header or recording.header:
+        return False
+    return is_ours(path) or is_picture(path)
 
 
 def _joins(solver: Solver) -> bool:

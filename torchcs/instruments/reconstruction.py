@@ -97,7 +97,7 @@ def reconstruct(
         sigma: the noise level, if you know it.
         key: which array, in a file that holds several.
         joint: whether the last axis of a stack of images is channels of one scene, such as colours
-            or echoes (see `Joint`). By default, low rank takes three images to be colours.
+            or echoes (see `Joint`). By default, low rank does so with a colour picture.
 
     Returns:
         `x` is the image, on the user's axes, in their units and on their device. `notes` say what

@@ -13,7 +13,7 @@ from .groups import Blocks, Grouped, Schedule, as_parts, from_parts, guide
 from .phase import smooth_phase
 
 _EDGE = 1.5  # tau over the largest eigenvalue that noise alone would give the Gram matrix
-_TAPER = 3.0
+_TAPER = 2.4
 _PHASE_WIDTH = 12  # cycles across the image
 
 
@@ -30,15 +30,19 @@ class Pass(NamedTuple):
 
 _IMAGE = (
     Pass(4, 24, 3, 23, stacked=True),
-    Pass(5, 40, 4, 23),
-    Pass(3, 16, 2, 23, stacked=True),
-    Pass(7, 32, 6, 23),
+    Pass(6, 48, 5, 11),
+    Pass(3, 16, 2, 11, stacked=True),
+    Pass(9, 56, 8, 23),
+    Pass(4, 24, 3, 11, stacked=True),
+    Pass(6, 48, 5, 23),
+    Pass(3, 16, 3, 23, stacked=True),
+    Pass(8, 40, 7, 11),
 )
 _CUBE = Pass(3, 24, 4, 7), Pass(6, 32, 7, 7), Pass(4, 32, 5, 7)
 _VIDEO = Pass(6, 56, 10, 7, 8), Pass(8, 40, 12, 7, 4), Pass(8, 48, 12, 3, 8)
 # In a snapshot light has to move between channels, which takes a high level and long strides.
 _LEVELS = {
-    _IMAGE: Schedule(first=0.5, last=0.03, relaxation=1.5, local=False),
+    _IMAGE: Schedule(first=0.6, last=0.03, relaxation=1.35, local=False),
     _CUBE: Schedule(first=4.0, last=0.06, relaxation=1.9, local=False),
     _VIDEO: Schedule(first=0.7, last=0.025, relaxation=1.6, local=False),
 }
@@ -50,7 +54,7 @@ class LowRank(Grouped):
     K similar blocks of p x p pixels, less their mean, are the rows of Y. With G the Gram matrix on
     its smaller side, and s the noise level,
 
-        Y <- Y (3 T^2 - 2 T^3),   T = G (G + tau)^-1,   tau = 1.5 s^2 (p + sqrt K)^2
+        Y <- Y (3 T^2 - 2 T^3),   T = G (G + tau)^-1,   tau = 1.5 sqrt(5 / p) s^2 (p + sqrt K)^2
 
     keeps the singular values that stand above the noise and removes the rest, smoothly and without
     an SVD. The sizes of blocks and groups change from step to step, and their grid shifts, so that
@@ -110,7 +114,12 @@ def _passes(channels: Channels | None) -> tuple[Pass, ...]:
 
 def _filter(blocks: Blocks, images: Tensor, matches: Tensor, levels: Tensor) -> Tensor:
     sides = images.shape[1] * len(blocks.pixels), matches.shape[2]
-    taus = _EDGE * (levels * (sides[0] ** 0.5 + sides[1] ** 0.5)) ** 2
+    # Aliasing is not white, and small blocks bear more of a threshold than large ones.
+    taus = (
+        _EDGE
+        * (25 / len(blocks.pixels)) ** 0.25
+        * (levels * (sides[0] ** 0.5 + sides[1] ** 0.5)) ** 2
+    )
     floor = 8 * torch.finfo(images.dtype).eps  # of G's trace: below it G is rounding error
 
     def kernel(*arrays: Any) -> Any:

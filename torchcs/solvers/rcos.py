@@ -20,7 +20,7 @@ from ..priors.nonlocal_model import Nonlocal
 from ..priors.shrinkage import clip
 from .basis_pursuit import BasisPursuit
 
-_HEAD_START = 0.4  # of the first level, that is left of the aliasing after a solver of one's own
+_HEAD_START = 0.35  # of the first level, that is left of the aliasing after a solver of one's own
 
 
 class State(NamedTuple):
