@@ -29,6 +29,7 @@ nav:
   - Guides:
       - guides/mri.md
       - guides/cassi.md
+      - guides/video.md
       - guides/single-pixel.md
       - guides/tomography.md
       - guides/radio.md
@@ -41,6 +42,7 @@ nav:
       - results/gap.md
       - results/normed-pursuits.md
       - results/rcos.md
+      - results/low-rank.md
       - results/training.md
       - results/mri.md
       - results/instruments.md

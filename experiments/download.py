@@ -30,6 +30,7 @@ _TWIX = "pehses/twixtools/ab8210e15ea38b3f35daa945e273acbac3f01d9f"
 _TOMOPY = "tomopy/tomopy/2c94ed18a06f7908b018c6f8e43d320f8a8488f2"
 _HTC = "TomographicImaging/CIL-HTC2022-Algo2/64d42de015b5445fc5eb869d3105056b382c33df"
 _EHT = "achael/eht-imaging/7acf089bfe57f1463219a8e9400c7a18f106d9f1"
+_CACTI = "ucaswangls/cacti/4085c9923a9aa3e3448daaf555ce67af94dcba39"
 _MAT73 = "skjerns/mat7.3/d686b80f33cc8ce46115cf09ff5ca4382bb89198"
 
 # The first pattern that matches a file's place in the data folder gives its source.
@@ -53,6 +54,7 @@ SOURCES = {
     "cassi/mask.mat": _TSA + "/TSA_Net_realdata/Data/{name}",
     "cassi/mask_256.mat": _TSA + "/TSA_Net_simulation/Data/mask.mat",
     "single_pixel/*": _RECONNET + "/RealData/UAData_Gaussian/{name}",
+    "video/*": _CACTI + "/test_datasets/simulation/{name}",
     "formats/*": _MAT73 + "/tests/{name}",
 }
 

@@ -6,7 +6,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._tensors import Along, each, mix, on_cpu, restrict
 from ..operators.base import LinearOperator
-from ..operators.joint import Joint
+from ..operators.joint import channels_of, image_axes
 from ..operators.probes import largest_eigenvalue
 from ..priors.shrinkage import clip
 from .problem import Problem
@@ -96,8 +96,8 @@ def group_axis(analysis: LinearOperator, grouped: bool, A: LinearOperator | None
     """
     if not grouped or analysis.odim <= analysis.ndim:
         return None
-    if isinstance(A, Joint) and analysis.ndim < A.spatial:
-        return analysis.ndim - analysis.odim - A.spatial, -analysis.odim
+    if A is not None and channels_of(A) and analysis.ndim < image_axes(A):
+        return analysis.ndim - analysis.odim - image_axes(A), -analysis.odim
     return -analysis.odim
 
 
