@@ -3,6 +3,8 @@
 As in the paper, radii are multiples of the true norm, and on images each method gets its best one.
 """
 
+from itertools import product
+
 import torch
 from common import Experiment, in_colour, shrunk, spectral_cube
 from torch import Tensor
@@ -137,10 +139,10 @@ def figure_4d(run: Experiment) -> None:
     d.panel(run, "figure-4d", [0.9, 1.0, 1.2], swept, fixed)
 
 
-def tv_basis_pursuit(steps: int, cube: bool) -> cs.Solver:
+def tv_basis_pursuit(steps: int, cube: bool, domain: str = "real") -> cs.Solver:
     """On a cube, what `--solver band-tv` does."""
     if not cube:
-        solver = cs.BasisPursuit(cs.Gradient(periodic=False), True, domain="real")
+        solver = cs.BasisPursuit(cs.Gradient(periodic=False), True, domain=domain)
         solver.settings["step_size"] = 1.0
     else:
         solver = named("band-tv", cs.Identity())
@@ -149,9 +151,10 @@ def tv_basis_pursuit(steps: int, cube: bool) -> cs.Solver:
 
 
 def tv_methods(
-    x: Tensor, A: cs.LinearOperator, k: int, factors: list[float], rounds: int, inner: int
-) -> dict[str, Tensor]:
-    y, ndim, baseline = A(x), x.ndim, tv_basis_pursuit(2 * rounds * inner, cube=x.ndim == 3)
+    x: Tensor, A: cs.LinearOperator, k: int, factors: list[float], rounds: int, inner: int,
+    domain: str = "real", wavelet: str = "db4",
+) -> dict[str, Tensor]:  # fmt: skip
+    y, ndim, baseline = A(x), x.ndim, tv_basis_pursuit(2 * rounds * inner, x.ndim == 3, domain)
     start, domain = baseline(y, A), baseline.domain
     balls = [cs.TVBall(f * cs.TVBall(1.0, 2).measure(x[None])[0], 2) for f in factors]
     candidates = {
@@ -160,7 +163,7 @@ def tv_methods(
             cs.NormedPursuit(
                 k,
                 ball,
-                basis=cs.Wavelet("db4", ndim=ndim),
+                basis=cs.Wavelet(wavelet, ndim=ndim),
                 inner=inner,
                 domain=domain,
                 max_iter=rounds,
@@ -169,10 +172,10 @@ def tv_methods(
         ],
     }
     best = {
-        name: max((s(y, A, x0=start) for s in solvers), key=lambda z: cs.snr(z, x, ndim=ndim))
+        name: max((s(y, A, x0=start).real for s in solvers), key=lambda z: cs.snr(z, x, ndim=ndim))
         for name, solvers in candidates.items()
     }
-    return {"TV basis pursuit": start, **best}
+    return {"TV basis pursuit": start.real, **best}
 
 
 def images(run: Experiment) -> None:
@@ -182,12 +185,16 @@ def images(run: Experiment) -> None:
         "brain": run.image("images/Brain_low_res.mat", cs.phantoms.mri_slice, "map_ref"),
     }.items():
         A = cs.SpreadSpectrum(x.shape, 0.25, seed=0)
-        results = tv_methods(
-            x, A, A.measurements, run.pick([0.8, 0.85, 0.9, 0.95], [0.9]), run.pick(6, 2), 25
-        )
-        rows.append([name, *(float(cs.snr(z, x)) for z in results.values())])
+        # The paper's "Daubechies-4" may count moments or taps, and it does not say that x is real.
+        for domain, wavelet in run.pick(
+            product(("real", "complex"), ("db4", "db2")), [("real", "db4")]
+        ):
+            radii = [0.8, 0.85, 0.9, 0.95] if domain == "real" else [0.7, 0.75, 0.8, 0.85]
+            options = run.pick(radii, [0.9]), run.pick(8, 2), 25, domain, wavelet
+            results = tv_methods(x, A, A.measurements, *options)
+            rows.append([name, domain, wavelet, *(float(cs.snr(z, x)) for z in results.values())])
         run.pictures(name, {"original": x, **results}, peak=1)
-    run.table("images", ["SNR in dB", *results], rows)
+    run.table("images", ["SNR in dB", "domain", "wavelet", *results], rows)
 
 
 def cassi_simulated(run: Experiment) -> None:

@@ -4,6 +4,7 @@ The published figures use the noise of the authors' scripts, which is less than 
 The sweeps use that level, and Figure 2 and the MR illustration report both.
 """
 
+import functools
 import statistics
 from collections.abc import Callable
 
@@ -156,10 +157,16 @@ def mri(run: Experiment) -> None:
         "TV": methods()["TV"],
     }
 
-    def sensing(seed: int) -> cs.LinearOperator:
-        return cs.Fourier(cs.masks.variable_density(x.shape, 0.05, seed, half_plane=True))
+    def sensing(seed: int, power: float = 3.0) -> cs.LinearOperator:
+        mask = cs.masks.variable_density(x.shape, 0.05, seed, power=power, half_plane=True)
+        return cs.Fourier(mask)
 
     at_both_levels(run, "mri", solvers, x, sensing, {"SARA": 18.8, "TV": 17.3})
+    solvers["low rank"], rows = cs.RCoS(cs.LowRank(), domain="nonnegative"), []
+    for power in run.pick([1.5, 2.0, 3.0, 4.0], [2.0]):
+        scores, _ = compare(solvers, x, functools.partial(sensing, power=power), run.trials)
+        rows.append([power, *map(statistics.mean, scores.values())])
+    run.table("mri-density", ["SNR in dB by the density's power", *solvers], rows)
 
 
 PARTS = {
