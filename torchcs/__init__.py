@@ -41,7 +41,7 @@ from .operators.sensing.sense import SENSE
 from .operators.spectrum import Spectrum
 from .operators.stack import stack
 from .priors.balls import L1Ball, L2Ball, LinfBall, TVBall
-from .priors.base import Denoiser
+from .priors.denoiser import Denoiser
 from .priors.learned import ConvPrior, LearnedShrinkage
 from .priors.low_rank import LowRank
 from .priors.nonlocal_model import Nonlocal

@@ -5,38 +5,23 @@ import sys
 import time
 from pathlib import Path
 
-import lightning
 import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
 import torchcs as cs
+from tests.training.common import fit
 from torchcs.cli import main
 from torchcs.training import Images, Pairs, RandomFourier, Reconstruction
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-QUIET = {
-    "logger": False,
-    "enable_checkpointing": False,
-    "enable_progress_bar": False,
-    "enable_model_summary": False,
-}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 
 
-def fit(module, data, steps):
-    """The validation scores before and after."""
-    trainer = lightning.Trainer(
-        max_steps=steps, accelerator="cpu", check_val_every_n_epoch=999, **QUIET
-    )
-    (before,) = trainer.validate(module, data, verbose=False)
-    trainer.fit(module, data)
-    return before, trainer.validate(module, data, verbose=False)[0]
-
-
 @pytest.mark.parametrize(
-    "config", sorted(path.stem for path in CONFIGS.glob("*.yaml") if path.stem != "reconstruct")
+    "config",
+    sorted(path.stem for path in CONFIGS.glob("*.yaml") if path.stem not in ("reconstruct", "mri")),
 )
 def test_every_config_trains(config):
     options = [
@@ -46,6 +31,8 @@ def test_every_config_trains(config):
         "--data.epoch=1",
         "--data.batch_size=6",
     ]
+    if "start:" in (CONFIGS / f"{config}.yaml").read_text():
+        options += ["--model.solver.warmup=2", "--data.crop=33", "--data.validation_crop=33"]
     assert main(["train", "--config", str(CONFIGS / f"{config}.yaml"), "-o", "run", *options]) == 0
     network = cs.load_model("run/model.safetensors")
     assert all(p.isfinite().all() for p in network.parameters())

@@ -16,7 +16,7 @@ from .._files import PathLike, replacing
 from ..io.arrays import ending, files_in, format_of
 from ..io.measurements import ENDING
 
-_SCANS = (ENDING, ".dat", ".mrd", ".uvfits", ".uvf")  # files that hold no plain array
+SCANS = (ENDING, ".dat", ".mrd", ".uvfits", ".uvf")  # files that hold no plain array
 _SETTINGS = ".torchcs-settings.json"
 
 
@@ -45,7 +45,7 @@ def pair_up(
     sources = [
         f
         for p in map(Path, given)
-        for f in ([p] if p.is_dir() and is_one(p) else expanded([p], _SCANS))
+        for f in ([p] if p.is_dir() and is_one(p) else expanded([p], SCANS))
     ]
     if not sources:
         raise ValueError("inputs is empty: it needs at least one file")

@@ -1,6 +1,8 @@
 """What the commands' parsers share."""
 
 import argparse
+import os
+import sys
 from typing import Any, NoReturn
 
 import jsonargparse
@@ -41,3 +43,9 @@ def add_peak_option(parser: Any) -> None:
         "the range for PSNR and SSIM; by default 1 for a picture, else the reference's largest"
     )
     parser.add_argument("--peak", type=float | None, help=meaning)
+
+
+def find_own_modules() -> None:
+    """Let a `class_path` name a file in the working folder, as it can under `python -m`."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())

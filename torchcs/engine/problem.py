@@ -60,6 +60,7 @@ class Problem:
         slack: the share of the noise's norm that the residual may have.
         settled: whether the step is being differentiated at its fixed point.
         iterative: whether the operator's spectrum must not be used.
+        least_noise: the noise that a trained network's weights allow for, even at `sigma=0`.
     """
 
     operator: LinearOperator
@@ -76,6 +77,7 @@ class Problem:
     slack: Tensor | float = 1.0
     settled: bool = False
     iterative: bool = False
+    least_noise: float = 0.0
 
     def forward(self, x: Tensor) -> Tensor:
         """A x."""
@@ -122,7 +124,7 @@ class Problem:
         """
         share = (self.measurements / self.backprojection[0].numel()).clamp(max=1)
         halved = self.y.is_complex() and self.domain != "complex"
-        return self.sigma**2 * share.sqrt() * (0.5 if halved else 1.0)
+        return (self.sigma**2 + self.least_noise**2) * share.sqrt() * (0.5 if halved else 1.0)
 
     @remembered
     def spectrum(self) -> Diagonal | None:

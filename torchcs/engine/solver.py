@@ -18,6 +18,8 @@ from .problem import DOMAINS, Problem, pose
 from .result import ConvergenceWarning, Result
 from .unrolling import Learned, Stage
 
+REVISION = 2  # of the rules by which networks are unrolled and trained
+
 
 class Solver(Module):
     """A reconstruction method, written once as a step.
@@ -50,6 +52,7 @@ class Solver(Module):
     check_every = 10
     convex = False
     views = 1  # only a `Shippable` has more
+    _revision = REVISION  # a saved network keeps that of its file, and with it its output
 
     def __init__(
         self,
@@ -189,7 +192,9 @@ class Solver(Module):
 
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         if not isinstance(sigma, str):
-            return pose(y, A, sigma, x0, self.domain)
+            problem = pose(y, A, sigma, x0, self.domain)
+            problem.least_noise = self.settings.get("least_noise", 0.0)
+            return problem
         if sigma != "auto":
             raise ValueError(f"sigma must be a number, one per item, or 'auto'; got {sigma!r}")
         analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)

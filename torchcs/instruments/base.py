@@ -33,6 +33,8 @@ class Scan:
         domain: what is known of the image, for a solver that does not say.
         finish: turns the solution `(..., *A.ishape)` into the user's image.
         header: the geometry that the output file should have.
+        truth: what training compares an item with, given its place in the flat batch and the image
+            that its file stores, if any. By default that image.
     """
 
     y: Tensor
@@ -41,6 +43,7 @@ class Scan:
     domain: str | None = None
     finish: Callable[[Tensor], Tensor] | None = None
     header: Header | None = None
+    truth: Callable[[int, Tensor | None], dict[str, Tensor]] | None = None
 
 
 def on_its_grid(x: Tensor, header: Header | None, ndim: int) -> tuple[Tensor, dict[str, Any]]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from .._files import PathLike, replacing
 from .limits import affordable
 
-VERSIONS = {"model": 1, "measurements": 1}
+VERSIONS = {"model": 1, "measurements": 1, "example": 1}
 LONGEST_HEADER = 2**24
 _COMPLEX = "#complex"  # ends the name of a complex tensor, stored with a last axis of two
 
@@ -45,8 +45,6 @@ def write(
 def _metadata(path: Path) -> dict[str, str]:
     with path.open("rb") as stream:
         start = stream.read(9)
-        if path.suffix == ".ckpt" and start[:2] == b"PK":
-            raise ValueError("is a checkpoint; a finished run's network is its model.safetensors")
         if len(start) < 9 or start[8:] != b"{":
             raise ValueError("is not a torchcs file")
         (length,) = struct.unpack("<Q", start[:8])
@@ -62,9 +60,9 @@ def _metadata(path: Path) -> dict[str, str]:
     return metadata
 
 
-def kind_of(path: Path) -> str:
-    """ "model" or "measurements"."""
-    return str(json.loads(_metadata(path)["torchcs"])["kind"])
+def description_of(path: Path) -> dict[str, Any]:
+    """The description alone, unchecked; its "kind" is one of `VERSIONS`."""
+    return dict(json.loads(_metadata(path)["torchcs"]))
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Tensor]]:

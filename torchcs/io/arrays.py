@@ -51,7 +51,7 @@ _FORMATS = {
 _NOT_ARRAYS = {
     ".tcs": "measurements, which load_measurements reads",
     ".safetensors": "a model, which load_model reads",
-    ".ckpt": "a checkpoint, which only a resumed training reads",
+    ".ckpt": "a checkpoint, which load_model reads",
 }
 
 

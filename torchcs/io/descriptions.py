@@ -4,6 +4,7 @@ An object is its class's name and its constructor's arguments, each of which it 
 attribute of the same name. Only the package's own classes can be named: a file imports nothing.
 """
 
+import copy
 import inspect
 import math
 from collections.abc import Callable
@@ -31,14 +32,26 @@ def _classes() -> dict[str, type[Module]]:
     return found
 
 
-def describe(value: Any, name: str = "") -> Any:
-    """The description of `value`, whose tensors are in a `state_dict` under the prefix `name`."""
+def is_built_in(value: Any) -> bool:
+    """Whether it is of one of the package's classes, and not of a user's."""
+    return _classes().get(type(value).__name__) is type(value)
+
+
+def describe(value: Any, name: str = "", own: Any = None) -> Any:
+    """The description of `value`, whose tensors are in a `state_dict` under the prefix `name`.
+
+    `own` is a part of the user's, of which only the name is kept, for an error message.
+    """
+    if own is not None and value is own:
+        return {"own": getattr(own, "__name__", type(own).__name__)}
     if isinstance(value, Tensor):
         return {"tensor": name}
     if isinstance(value, (list, tuple, nn.ModuleList)):
         # A stack's parts are its own numbered children.
         parent = name if isinstance(value, nn.ModuleList) else name.rpartition(".")[0]
-        return [describe(item, f"{parent}.{place}".lstrip(".")) for place, item in enumerate(value)]
+        return [
+            describe(item, f"{parent}.{place}".lstrip("."), own) for place, item in enumerate(value)
+        ]
     if value is None or isinstance(value, (bool, int, float, str)):
         return value
     kind = Matrix if type(value) is Gaussian else type(value)
@@ -46,16 +59,21 @@ def describe(value: Any, name: str = "") -> Any:
         raise TypeError(
             f"{name or 'it'} is a {kind.__name__}, which is not one of torchcs's own classes"
         )
-    arguments = {}
-    for argument in inspect.signature(kind).parameters:
-        if argument == "seed":  # what it drew is stored, and overwrites this draw
-            arguments[argument] = 0
-        else:
-            attribute = next((a for a in _KEPT_AS.get(argument, ()) if hasattr(value, a)), argument)
-            arguments[argument] = describe(
-                getattr(value, attribute), f"{name}.{argument}".lstrip(".")
-            )
+    arguments = {
+        argument: describe(given, f"{name}.{argument}".lstrip("."), own)
+        for argument, given in arguments_of(value, kind).items()
+    }
     return {"class": kind.__name__, "arguments": arguments}
+
+
+def arguments_of(value: Any, kind: type) -> dict[str, Any]:
+    """What makes an object like it. What a seed drew is stored, and overwrites the new draw."""
+    return {
+        name: 0
+        if name == "seed"
+        else getattr(value, next((a for a in _KEPT_AS.get(name, ()) if hasattr(value, a)), name))
+        for name in inspect.signature(kind).parameters
+    }
 
 
 def limited(name: str, value: Any) -> Any:
@@ -65,21 +83,28 @@ def limited(name: str, value: Any) -> Any:
     return value
 
 
-def build(description: Any, tensors: dict[str, Tensor]) -> Any:
+def build(description: Any, tensors: dict[str, Tensor], own: Any = None) -> Any:
     """The object that `describe` described; `restore` then gives it the rest of its tensors."""
     if isinstance(description, list):
-        return tuple(build(item, tensors) for item in description)
+        return tuple(build(item, tensors, own) for item in description)
     if not isinstance(description, dict):
         return description
     if "tensor" in description:
         return tensors[description["tensor"]]
+    if "own" in description:
+        if own is None:
+            raise ValueError(
+                f"its prior is a {description['own']!r} of your own, and a file runs no code; "
+                "give one as `prior`, or a whole network as into="
+            )
+        return copy.deepcopy(own)
     kind = _classes().get(description["class"])
     if kind is None:
         raise ValueError(
             f"names the class {description['class']!r}, which this torchcs does not have"
         )
     arguments = {
-        name: limited(name, build(v, tensors)) for name, v in description["arguments"].items()
+        name: limited(name, build(v, tensors, own)) for name, v in description["arguments"].items()
     }
     if isinstance(arguments.get("shape"), tuple):
         affordable(arguments["shape"], 32)
@@ -98,12 +123,15 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
     return module
 
 
+def misfits(module: nn.Module, tensors: dict[str, Tensor]) -> set[str]:
+    """The names that only one of them has, or that differ in shape. A denoiser's scale may."""
+    own, given = ({k: v.shape for k, v in part.items()} for part in (module.state_dict(), tensors))
+    return {name for name, _ in own.items() ^ given.items() if not name.endswith(".seen_rms")}
+
+
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
     """Give `module` exactly these tensors. Those stored in half precision become single."""
-    own = module.state_dict()
-    shapes = [{name: v.shape for name, v in part.items()} for part in (own, tensors)]
-    wrong = {name for name, _ in shapes[0].items() ^ shapes[1].items()}
-    if wrong:
+    if wrong := misfits(module, tensors):
         raise ValueError(
             f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}"
         )

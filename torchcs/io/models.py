@@ -1,5 +1,6 @@
 """Model files, and the trained networks that ship with the package."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from .. import _checks as checks
 from .._files import PathLike, reading
 from ..engine.problem import DOMAINS
 from ..engine.shipped import VIEWS
-from ..engine.solver import Solver
+from ..engine.solver import REVISION, Solver
 from ..operators.sensing.block import Block
 from ..operators.sensing.fourier import Fourier
-from . import archive
-from .descriptions import build, describe, limited, rebuild, restore
+from . import archive, checkpoints
+from .descriptions import build, describe, is_built_in, limited, rebuild, restore
 
+UsersModule = nn.Module
 _NETWORKS = Path(__file__).parent.parent / "networks"
 SHIPPED = {"block-25": Block, "block-25-learned": Block, "fourier": Fourier}  # with their sensing
 
@@ -26,7 +28,7 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
     Args:
         path: by convention `NAME.safetensors`.
         solver: if it has parts of your own classes, only their tensors can be stored, and
-            `load_model` needs `into`.
+            `load_model` needs `prior`, `sensing` or `into`.
         half: stores convolutions in half precision, for half the size.
 
     Examples:
@@ -35,57 +37,106 @@ def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
         5
     """
     checks.instance("solver", solver, Solver, "cs.SARA().unroll(10)")
+    tensors = solver.state_dict()
+    for name, part in solver.named_modules() if half else ():
+        if isinstance(part, nn.Conv2d) and (key := f"{name}.weight") in tensors:
+            tensors[key] = tensors[key] if tensors[key].is_complex() else tensors[key].half()
+    archive.write(path, "model", described(solver), tensors)
+
+
+def described(solver: Solver) -> dict[str, Any]:
+    """All that a network is beside its tensors, in plain values."""
     description: dict[str, Any] = {}
+    prior = getattr(solver, "prior", None)
+    own = getattr(prior, "denoise", None) if is_built_in(prior) else prior
     for name, part in (("solver", solver), ("sensing", getattr(solver, "sensing", None))):
         try:
-            description[name] = describe(part, "" if name == "solver" else name)
+            description[name] = describe(part, "" if name == "solver" else name, own)
         except TypeError as reason:
             description |= {name: None, f"own {name}": str(reason)}
     description["reason"] = description.pop("own solver", None)
-    description["settings"], description["views"] = solver.settings, solver.views
+    description |= {"settings": dict(solver.settings), "views": solver.views}
+    description |= {"domain": solver.domain, "revision": solver._revision}
     if solver.learned is not None:
         shared = solver.learned.shared
         description["unroll"] = {"n": solver.depth, "shared": shared, "gradient": solver.gradient}
-    tensors = {k: v.half() if half and v.ndim == 4 else v for k, v in solver.state_dict().items()}
-    archive.write(path, "model", description, tensors)
+    return description
 
 
-def _assemble(description: dict[str, Any], tensors: dict[str, Tensor]) -> Solver:
-    solver = build(description["solver"], tensors)
+def contents(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The description and tensors in a model file or a checkpoint."""
+    if checkpoints.is_checkpoint(path):
+        return checkpoints.network_in(checkpoints.read(path))
+    return archive.read(path, "model")
+
+
+def _unrolled(solver: Solver, description: dict[str, Any]) -> Solver:
+    if "unroll" not in description or solver.learned is not None:
+        return solver
+    limited("n", description["unroll"]["n"])
+    return solver.unroll(**description["unroll"])
+
+
+def _assemble(description: dict[str, Any], tensors: dict[str, Tensor], prior: Any) -> Solver:
+    solver = build(description["solver"], tensors, prior)
     if not isinstance(solver, Solver):
         raise ValueError(f"describes a {type(solver).__name__}, not a solver")
-    if "unroll" in description:
-        limited("n", description["unroll"]["n"])
-        solver = solver.unroll(**description["unroll"])
+    solver = _unrolled(solver, description)
     if description["sensing"] is not None:
         solver.sensing = build(description["sensing"], tensors)
     return solver
 
 
+def _filled(into: Solver, description: dict[str, Any], tensors: dict[str, Tensor]) -> Solver:
+    """The caller's solver with the file's tensors; what it leaves open, the file settles."""
+    checks.instance("into", into, Solver, "cs.ADMM(prior).unroll(10)")
+    into = _unrolled(into, description)
+    built = (description["solver"] or {}).get("arguments", {})
+    domain = checks.choice(
+        "domain", description.get("domain", built.get("domain")), (*DOMAINS, None)
+    )
+    depth = description.get("unroll", {}).get("n", into.depth)
+    if depth != into.depth or (domain and into.domain not in (None, domain)):
+        raise ValueError(
+            f"its network has depth {depth} and domain {domain}, but the one given as into= has "
+            f"{into.depth} and {into.domain}"
+        )
+    if description.get("sensing") and not hasattr(into, "sensing"):
+        into.sensing = build(description["sensing"], tensors)
+    restore(into, tensors)
+    into.domain = into.domain or domain
+    return into
+
+
 def load_model(
-    path: PathLike, *, into: Solver | None = None, sensing: nn.Module | None = None
-) -> Solver:
+    path: PathLike, *, into: Solver | None = None, sensing: nn.Module | None = None,
+    prior: Any = None,
+) -> Solver:  # fmt: skip
     """Read what `save_model` or `torchcs train` wrote. No code is run, and Lightning is not needed.
 
     Args:
-        path: the model file.
-        into: for a network with parts of your own classes, one that is built alike.
+        path: the model file, or a checkpoint.
+        into: for a network with parts of your own classes, a solver or network that is built alike.
         sensing: if only its learned sensing is of your own class, one to put its tensors in.
+        prior: if only its prior is, one of the same class and size.
 
     Returns:
         The network on the CPU, ready to predict: in `eval` mode, with its parameters frozen. To
         train it further, call `.requires_grad_().train()`.
     """
     with reading(path) as file:
-        description, tensors = archive.read(file, "model")
+        description, tensors = contents(file)
+        own = {}
+        if "own sensing" in description and not hasattr(into, "sensing"):
+            own = {name: tensors.pop(name) for name in [*tensors] if name.startswith("sensing.")}
+        if prior is not None and (into is not None or '{"own":' not in json.dumps(description)):
+            raise ValueError("`prior` has no effect: it is for a file that lacks only its prior")
         if into is not None:
-            restore(into, tensors)
+            network = _filled(into, description, tensors)
         elif description["solver"] is None:
             raise ValueError(f"{description['reason']}; build the network and pass it as into=")
-        own = {}
-        if into is None and "own sensing" in description:
-            own = {name: tensors.pop(name) for name in [*tensors] if name.startswith("sensing.")}
-        network: Solver = into or rebuild(lambda given: _assemble(description, given), tensors)
+        else:
+            network = rebuild(lambda given: _assemble(description, given, prior), tensors)
         if sensing is not None:
             restore(sensing, {name.removeprefix("sensing."): v for name, v in own.items()})
             network.sensing = sensing
@@ -93,11 +144,18 @@ def load_model(
             warnings.warn(
                 f"{file}: its sensing is of your own class; pass one as sensing=", stacklevel=2
             )
-        network.settings.update(
-            {k: checks.positive(k, v) for k, v in description["settings"].items()}
-        )
-        network.views = int(checks.choice("views", description.get("views", 1), VIEWS))
+        adopt_settings(network, description)
     return network.requires_grad_(False).eval()
+
+
+def adopt_settings(network: Solver, description: dict[str, Any]) -> None:
+    network.settings.update({k: checks.positive(k, v) for k, v in description["settings"].items()})
+    network.views = int(checks.choice("views", description.get("views", 1), VIEWS))
+    network._revision = checks.integer("revision", description.get("revision", 1), 1, REVISION)
+
+
+def shipped_file(name: str) -> Path:
+    return _NETWORKS / f"{name}.safetensors"
 
 
 def pretrained(name: str, *, domain: str | None = None) -> Solver:
@@ -118,7 +176,7 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
         True
     """
     checks.choice("name", name, list(SHIPPED))
-    network: Any = load_model(_NETWORKS / f"{name}.safetensors")
+    network: Any = load_model(shipped_file(name))
     network.domain = checks.choice("domain", domain, (*DOMAINS, None)) or network.domain
     network._trained_for = SHIPPED[name]
     return network

@@ -38,7 +38,7 @@ def summary(path: Path) -> list[str]:
     if not is_ours(path):
         return [f"{key}: {_array(path, key)}" for key in keys(path)] or [_array(path, None)]
     with reading(path):
-        kind = archive.kind_of(path)
+        kind = archive.description_of(path)["kind"]
     if kind == "model":
         network = load_model(path)
         steps = "until it converges" if network.depth is None else f"{network.depth} steps"

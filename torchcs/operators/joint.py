@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from .. import _checks as checks
+from .._tensors import broadcast
 from .base import Composite, LinearOperator
 from .core import LinearMap
 from .spectrum import Spectrum
@@ -116,3 +117,14 @@ def channels_of(A: LinearOperator, implied: bool = False) -> Channels | None:
         return Channels(A.moving or image_axes(A) > 3, A.count is None)
     shift = getattr(A, "step", None)  # a snapshot camera that shears is a spectral one
     return Channels(not shift, shift is not None) if implied else None
+
+
+def joined(y: Tensor, A: LinearOperator, sigma: Any) -> tuple[Tensor, Joint, Any]:
+    """The problem with the batch's last axis as channels, which share one noise level."""
+    batch = broadcast(y.shape[: -A.odim], A.batch_shape)
+    if not batch or isinstance(A, Joint):
+        raise ValueError("`joint` needs several images, along an axis of channels before each one")
+    if not isinstance(sigma, (str, int, float)):
+        sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch)
+        sigma = sigma.square().mean(-1).sqrt()
+    return y.expand(*batch, *A.oshape), Joint(A, batch[-1]), sigma

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .. import _checks as checks
 from .._tensors import divide, magnitude, mix
@@ -18,8 +18,9 @@ from ..engine.unrolling import Stage
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
-from ..operators.joint import channels_of
-from ..priors.base import Denoiser, Prior, Scale
+from ..operators.joint import channels_of, image_axes, joined
+from ..priors.base import Prior, Scale
+from ..priors.denoiser import Denoiser
 from ..priors.potentials import Laplace
 
 _ANNEALING = 300  # steps over which the level of a nonconvex potential falls by a factor e
@@ -78,7 +79,7 @@ class ADMM(Shippable):
 
     def __init__(
         self,
-        prior: Prior | Callable[..., Tensor] | None = None,
+        prior: Prior | nn.Module | Callable | None = None,
         analysis: LinearOperator | None = None,
         weight: float | None = None,
         *,
@@ -102,6 +103,13 @@ class ADMM(Shippable):
         self.start = checked_start(start)
         self.warmup = checks.integer("warmup", warmup, 0)
         self.cg_steps = checks.integer("cg_steps", cg_steps)
+
+    def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
+        """A prior for colours finds them along the batch's last axis, if A does not take them."""
+        if self.prior.together > 1 and isinstance(A, LinearOperator) and image_axes(A) == 2:
+            y = A.check(y, adjoint=True)
+            y, A, sigma = joined(y, A, sigma) if y.ndim > A.odim else (y, A, sigma)
+        return super()._pose(y, A, sigma, x0)
 
     def init(self, problem: Problem) -> State:
         if _has_local_minima(self.prior) and problem.x0 is None and self.start is None:

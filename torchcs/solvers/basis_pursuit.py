@@ -86,6 +86,10 @@ class BasisPursuit(Solver):
         super().__init__(domain=domain, max_iter=max_iter, tol=tol, settings=settings)
         self.analysis, self.isotropic = analysis, isotropic
 
+    @property
+    def _period(self) -> int:
+        return self.period
+
     def magnitudes(self, coefficients: Tensor, A: LinearOperator | None = None) -> Tensor:
         return magnitude(coefficients, group_axis(self.analysis, self.isotropic, A))
 
@@ -105,7 +109,7 @@ class BasisPursuit(Solver):
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
-        if stage.index and stage.index % self.period == 0:
+        if stage.index and stage.index % self._period == 0:
             size = self.magnitudes(Psi.run(x, adjoint=False), problem.operator)
             state = self.adapt(state, size, problem, stage)
         tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic, problem.operator)

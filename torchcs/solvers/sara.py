@@ -28,7 +28,7 @@ class SARA(BasisPursuit):
         analysis: Psi; `WaveletDictionary()` by default.
         isotropic: weights and sums the l2 norms along the axis that `analysis` adds.
         rounds: the most rounds, the unweighted first one included.
-        period: the steps in a round.
+        period: the steps in a round. A solve or network that is no longer takes four short ones.
         domain, max_iter, tol: as for `Solver`.
 
     Shapes: `(..., *A.oshape)` to `(..., *A.ishape)`.
@@ -59,8 +59,13 @@ class SARA(BasisPursuit):
         self.period = checks.integer("period", period)
         self.settings.update(step_size=2.0, gamma=1.0)
 
+    @property
+    def _period(self) -> int:
+        steps = self.depth or self.max_iter
+        return max(steps // 4, 1) if steps <= self.period and self._revision > 1 else self.period
+
     def adapt(self, state: State, size: Tensor, problem: Problem, stage: Stage) -> State:
-        finished_rounds, count = stage.index // self.period, size[0].numel()
+        finished_rounds, count = stage.index // self._period, size[0].numel()
         if finished_rounds < self.rounds:
             noise = problem.sigma * (problem.measurements / count).sqrt()
             floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9

@@ -2,6 +2,7 @@
 
 from .data import Images, Pairs
 from .module import Reconstruction
+from .scans import Scans
 from .sensing import RandomBlock, RandomCoils, RandomFourier, RandomSpreadSpectrum
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "RandomFourier",
     "RandomSpreadSpectrum",
     "Reconstruction",
+    "Scans",
 ]

@@ -15,6 +15,7 @@ from torchvision.transforms import v2
 from .. import _checks as checks
 from .. import phantoms
 from ..io.arrays import files_in, keys, load, luminance
+from .examples import collate, single
 
 _CACHE_BYTES = 2**30
 
@@ -52,9 +53,16 @@ class _Split(lightning.LightningDataModule):
 
     def _loader(self, data: Dataset, shuffle: bool) -> DataLoader:
         return DataLoader(
-            data, self.batch_size, shuffle=shuffle, num_workers=self.workers,
+            data, batch_size=self.batch_size, shuffle=shuffle, num_workers=self.workers,
             persistent_workers=self.workers > 0, pin_memory=torch.cuda.is_available(),
+            collate_fn=collate,
         )  # fmt: skip
+
+    def test_dataloader(self) -> DataLoader:
+        return self.val_dataloader()
+
+    def predict_dataloader(self) -> DataLoader:
+        return self.val_dataloader()
 
 
 class Images(_Split):
@@ -165,7 +173,7 @@ class Pairs(_Split):
 
     Args:
         folder: searched with its subfolders.
-        batch_size: examples in a batch; they need equal shapes.
+        batch_size: examples in a batch; they may differ in size and in coils.
         validation: the fraction of the files that is held out.
         workers: loader processes.
     """
@@ -185,8 +193,7 @@ class Pairs(_Split):
         arrays = {name: checks.finite(f"{path}: {name}", load(path, name)) for name in names}
         if "sigma" in arrays:
             arrays["sigma"] = arrays["sigma"].squeeze()
-        single = {torch.float64: torch.float32, torch.complex128: torch.complex64}
-        return {name: x.to(single.get(x.dtype, x.dtype)) for name, x in arrays.items()}
+        return {name: single(x) for name, x in arrays.items()}
 
     def train_dataloader(self) -> DataLoader:
         return self._loader(_Mapped(self.training, self._sample, len(self.training)), True)

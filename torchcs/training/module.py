@@ -1,53 +1,59 @@
 """The Lightning module."""
 
-from collections.abc import Callable
+import collections
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import lightning
 import torch
+from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
 from .. import _checks as checks
 from .. import metrics, plot
-from .._tensors import generator, restrict
+from .._tensors import each, generator, restrict
 from ..engine.solver import Solver
-from ..io.models import load_model
 from ..operators.base import LinearOperator
-from ..priors.learned import ConvPrior
 from ..simulation import simulate
-from .optimizer import MuonAdam
-from .splitting import split_loss
-
-CHECKPOINT_VERSION = 1
-_WARMUP_STEPS = 100
-Batch = dict[str, Tensor]
+from . import losses, network
+from .checkpointing import Checkpointed
+from .examples import Batch, compared, stored
+from .optimizer import default_optimizer, default_scheduler, rebase
 
 
-class Reconstruction(lightning.LightningModule):
+class Reconstruction(Checkpointed):
     """Trains any solver as an unrolled network, for any sensing.
 
     A batch is a dictionary. With images `x` alone, measurements are simulated on the device. With
     measurements `y`, those are used; it may also hold `sigma`, and any of the operator's per-item
-    tensors by name, such as `mask`.
+    tensors by name, such as `mask`. Examples that differ in shape come as a list of batches.
+
+    A loss or gradient that is not finite raises `FloatingPointError`, and the weights are then the
+    last ones whose loss was.
 
     Args:
         solver: a classical solver, or a network that is already unrolled.
         sensing: an operator; a family such as `RandomFourier`, or any module that turns an image
             shape into an operator; or sensing to be learned, `LearnedBlock` or `LearnedMask`.
-            Stored measurements need an operator.
+            `Pairs` need an operator, and `Scans` bring their own.
         steps, shared, gradient: passed to `solver.unroll`.
         isnr: the range, in dB, from which each simulated image's input SNR is drawn; none for
             no noise.
         sigma: the noise level of stored measurements that do not state theirs.
-        loss: "l1" or "mse" against the images, or "split", which needs none: it hides some of the
-            measurements from the network and scores how well it predicts them.
+        loss: "l1", "mse", "ssim" or a function `loss(estimate, x)`, which sees both divided by the
+            peak of x. Or "split", which needs no images: it hides some of the measurements from the
+            network and scores how well it predicts them.
         lr: the peak learning rate of ordinary weights; it falls to zero at the last step. Settings,
             curves and hidden convolutions have rates in proportion.
         real: the fraction of batches solved as real magnitude images, for a network that should
             serve both the real and the complex domain.
-        weights: a model file to start from, whose tensors replace those of the same name and shape.
-            A real `ConvPrior` also starts a complex one.
+        weights: a model file, checkpoint or shipped network to start from, whose tensors replace
+            those of the same name. A real `ConvPrior` also starts a complex one.
+        freeze: parts of the network that stay as they are, such as "prior" or "sensing".
+        optimizer: makes your own from the parameters; `lr` is then unused.
+        scheduler: makes your own from the optimiser.
+        interval: whether that is stepped every "step" or every "epoch".
 
     Attributes:
         network: the unrolled solver. `cs.save_model(path, module.network)` keeps it.
@@ -59,66 +65,67 @@ class Reconstruction(lightning.LightningModule):
         5
     """
 
+    loss: Any
+
     def __init__(
         self,
         solver: Solver,
-        sensing: nn.Module,
+        sensing: nn.Module | None = None,
         steps: int | None = 10,
         shared: bool = False,
         gradient: str | None = None,
         isnr: tuple[float, float] | None = None,
         sigma: float = 0.0,
-        loss: str = "l1",
+        loss: Literal["l1", "mse", "ssim", "split"] | nn.Module | Callable = "l1",
         lr: float = 1e-3,
         real: float = 0.0,
         weights: str | None = None,
+        freeze: Sequence[str] = (),
+        optimizer: OptimizerCallable | None = None,
+        scheduler: LRSchedulerCallable | None = None,
+        interval: str = "step",
     ) -> None:
         super().__init__()
         checks.instance("solver", solver, Solver, "cs.SARA()")
-        checks.instance("sensing", sensing, nn.Module, "cs.Fourier(mask) or RandomFourier()")
-        self.network = (
-            solver.requires_grad_() if solver.learned else solver.unroll(steps, shared, gradient)
+        self.network = network.awake(
+            solver if solver.learned else solver.unroll(steps, shared, gradient)
         )
-        # Learned sensing belongs to the network, so that it is saved with it. Fixed sensing is kept
-        # out of the module tree: checkpoints need not hold it, nor processes exchange it.
-        if any(p.requires_grad for p in sensing.parameters()):
-            self.network.sensing = sensing
+        # Learned sensing belongs to the network, so that it is saved with it. Fixed sensing and the
+        # loss are kept out of the module tree: processes need not exchange them.
+        if sensing is not None:
+            checks.instance("sensing", sensing, nn.Module, "cs.Fourier(mask) or RandomFourier()")
+            if any(p.requires_grad for p in sensing.parameters()):
+                self.network.sensing = sensing
         self._sensing = [sensing]
         self.isnr = (isnr, isnr) if isinstance(isnr, (int, float)) else isnr
         self.sigma, self.lr = checks.positive("sigma", sigma, zero=True), checks.positive("lr", lr)
         self.real = checks.positive("real", real, zero=True, most=1)
-        self.loss = checks.choice("loss", loss, ("l1", "mse", "split"))
+        known = (*losses.BY_NAME, "split")
+        vars(self)["loss"] = loss if callable(loss) else checks.choice("loss", loss, known)
+        self._makers = optimizer, scheduler, checks.choice("interval", interval, ("step", "epoch"))
+        self._options = {"isnr": self.isnr, "sigma": self.sigma, "lr": self.lr, "real": self.real}
+        self._options |= {"freeze": list(freeze)} | ({} if callable(loss) else {"loss": loss})
+        self._last_good: list[Tensor] = []
         if weights is not None:
-            self._start_from(weights)
-
-    def _start_from(self, path: str) -> None:
-        own, source = self.network.state_dict(), load_model(path)
-        given = source.state_dict()
-        if getattr(getattr(self.network, "prior", None), "complex_images", False):
-            for name, part in source.named_modules():
-                if isinstance(part, ConvPrior) and not part.complex_images:
-                    given.update(part._as_complex().state_dict(prefix=f"{name}."))
-        fitting = {k: v for k, v in given.items() if k in own and v.shape == own[k].shape}
-        if not fitting:
-            raise ValueError(f"{path} has no tensor that fits this network")
-        self.network.load_state_dict(fitting, strict=False)
+            network.start_from(self.network, weights)
+        network.frozen(self.network, freeze)
 
     def forward(self, y: Tensor, A: LinearOperator, sigma: Any = 0) -> Tensor:
         return self.network(y, A, sigma)
 
     def measure(self, batch: Batch) -> tuple[Tensor, LinearOperator, Any]:
         """The measurements, operator and noise level of a batch."""
-        A: Any = self._sensing[0]
-        if not isinstance(A, LinearOperator):
-            if "y" in batch:
-                raise ValueError(f"stored measurements need their operator, got {type(A).__name__}")
-            A = A(batch["x"].shape[-2:])
+        A: Any = batch.get("A", self._sensing[0])
+        if A is None or ("y" in batch and not isinstance(A, LinearOperator)):
+            raise ValueError(f"these data need an operator as sensing, got {type(A).__name__}")
+        if "A" in batch and (self._sensing[0] is not None or self.isnr is not None):
+            warnings.warn("sensing and isnr have no effect on scans", stacklevel=2)
+        A = A if isinstance(A, LinearOperator) else A(batch["x"].shape[-2:])
         own = A.tensors()
         if own and own[0].device != self.device:
             A = A.to(self.device)
         if "y" in batch:
-            stored = {name: batch[name] for name in A.per_item if name in batch}
-            return batch["y"], A.replace(**stored) if stored else A, batch.get("sigma", self.sigma)
+            return stored(batch, A, self.sigma)
         if self.isnr is None:
             return A(batch["x"]), A, 0
         low, high = self.isnr
@@ -129,52 +136,97 @@ class Reconstruction(lightning.LightningModule):
     def _loss(self, batch: Batch) -> tuple[Tensor, Tensor, LinearOperator, Tensor]:
         y, A, sigma = self.measure(batch)
         if self.loss == "split":
-            return *split_loss(self.network, y, A, sigma), A, y
+            return *losses.split_loss(self.network, y, A, sigma), A, y
         if "x" not in batch:
-            raise ValueError(f"loss={self.loss!r} needs images; without them use loss='split'")
+            raise ValueError(
+                "the loss needs images, or fully sampled scans; without them use loss='split'"
+            )
         estimate = self.network(y, A, sigma)
-        error = (estimate - batch["x"]).abs()
-        return (error if self.loss == "l1" else error**2).mean(), estimate, A, y
+        seen, x = compared(estimate, batch)
+        # Each stored example may be in units of its own, but a dark crop is only dark.
+        peak = x.abs().flatten(1).amax(1) if "y" in batch else x.abs().max().expand(len(x))
+        peak = each(torch.where(peak > 0, peak, 1), x)
+        loss = losses.BY_NAME.get(self.loss, self.loss)
+        loss = loss.to(self.device) if isinstance(loss, nn.Module) else loss
+        return loss(seen / peak, x / peak), estimate, A, y
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
+    def _training_loss(self, batch: Batch) -> Tensor:
         domain = self.network.domain
-        if self.real and torch.rand(()) < self.real:
+        if self.real and "y" not in batch and torch.rand(()) < self.real:
             batch, self.network.domain = {"x": batch["x"].abs()}, "real"
         try:
             loss, estimate, A, _ = self._loss(batch)
         finally:
             self.network.domain = domain
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(estimate))
         feedback: Callable[..., Tensor] | None = getattr(self._sensing[0], "feedback", None)
         return loss if feedback is None else loss + feedback(A, estimate - batch["x"])
 
-    def validation_step(self, batch: Batch, index: int) -> None:
-        # The same masks and noise at every epoch, so that the scores can be compared.
-        with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
-            torch.manual_seed(generator(index, "validation").initial_seed())  # type: ignore[union-attr]
-            loss, estimate, A, y = self._loss(batch)
-            if self.loss == "split" and "x" in batch:
-                y, A, sigma = self.measure(batch)
-                estimate = self.network(y, A, sigma)
-        scores, x = {"val/loss": loss}, batch.get("x")
-        if x is not None:
-            scores["val/psnr"] = (
-                metrics.psnr(estimate, x, ndim=min(A.ndim, 2)).clamp(max=150).mean()
-            )
-            if A.ndim > 1:
-                scores["val/ssim"] = metrics.ssim(estimate, x).mean()
-        self.log_dict(scores, prog_bar=True, batch_size=len(estimate), sync_dist=True)
-        if (
-            index == 0
-            and A.ndim > 1
-            and self.trainer.is_global_zero
-            and not self.trainer.sanity_checking
-        ):
-            pictures = {"back-projection": restrict(A.H(y), estimate), "result": estimate}
-            self._log_pictures(pictures if x is None else {"original": x, **pictures})
+    def training_step(self, batch: Batch | list[Batch], index: int) -> Tensor:
+        parts = _parts(batch)
+        total = sum(map(_size, parts))
+        loss = torch.stack([self._training_loss(p) * _size(p) / total for p in parts]).sum()
+        if not self._last_good:
+            own = self.loss.parameters() if isinstance(self.loss, nn.Module) else ()
+            network.warn_of_hidden_parameters(loss, [*self.parameters(), *own])
+        self.log("train/loss", loss, prog_bar=True, batch_size=total)
+        self._loss_is_finite = loss.detach().isfinite()
+        return loss
+
+    @torch.no_grad()
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        weights = [
+            v for v in self.network.state_dict().values() if v.is_floating_point() or v.is_complex()
+        ]
+        # A gradient scaler skips the steps whose gradients overflow, as it means them to.
+        scaled = getattr(self.trainer.precision_plugin, "scaler", None) is not None
+        gradients = [p.grad for p in self.parameters() if p.grad is not None and not scaled]
+        size = torch.nn.utils.get_total_norm(gradients, torch.inf).to(self.device)
+        if size.isfinite() & getattr(self, "_loss_is_finite", True):
+            self._last_good = [values.clone() for values in weights]
+            return
+        for values, good in zip(weights, self._last_good):
+            values.copy_(good)
+        raise FloatingPointError(
+            f"the loss or its gradient is not finite at step {self.global_step + 1}; lower lr, or "
+            "check the data and the prior"
+        )
+
+    def _score(self, stage: str, batch: Batch | list[Batch], index: int) -> None:
+        sums: dict[str, Any] = collections.defaultdict(float)
+        total = sum(map(_size, _parts(batch)))
+        for place, part in enumerate(_parts(batch)):
+            # The same masks and noise at every epoch, so that the scores can be compared.
+            with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
+                torch.manual_seed(generator(index, "validation").initial_seed())  # type: ignore[union-attr]
+                loss, estimate, A, y = self._loss(part)
+                if self.loss == "split" and "x" in part:
+                    estimate = self.network(*self.measure(part))
+            scores, pictures = {"loss": loss}, {"back-projection": restrict(A.H(y), estimate)}
+            if "x" in part:
+                pictures["back-projection"] = compared(pictures["back-projection"], part)[0]
+                estimate, x = compared(estimate, part)
+                pictures = {"original": x, **pictures}
+                psnr = metrics.psnr(estimate, x, ndim=min(A.ndim, 2))
+                scores["psnr"] = psnr.clamp(max=150).mean()
+                scores |= {"ssim": metrics.ssim(estimate, x).mean()} if A.ndim > 1 else {}
+            for name, value in scores.items():
+                sums[f"{stage}/{name}"] += value * _size(part) / total
+            if stage == "val" and not (index or place) and A.ndim > 1:
+                self._log_pictures({**pictures, "result": estimate})
+        self.log_dict(sums, prog_bar=True, batch_size=total, sync_dist=True)
+
+    def validation_step(self, batch: Batch | list[Batch], index: int) -> None:
+        self._score("val", batch, index)
+
+    def test_step(self, batch: Batch | list[Batch], index: int) -> None:
+        self._score("test", batch, index)
+
+    def predict_step(self, batch: Batch | list[Batch], index: int) -> Tensor | list[Tensor]:
+        images = [self.network(*self.measure(part)) for part in _parts(batch)]
+        return images if isinstance(batch, list) else images[0]
 
     def _log_pictures(self, pictures: dict[str, Tensor]) -> None:
-        if self.logger is None:
+        if self.logger is None or not self.trainer.is_global_zero or self.trainer.sanity_checking:
             return
         figure = plot.compare({name: x.flatten(0, -3)[0] for name, x in pictures.items()})
         folder = Path(self.logger.log_dir or self.trainer.default_root_dir, "samples")
@@ -183,49 +235,34 @@ class Reconstruction(lightning.LightningModule):
             experiment.add_figure("val/sample", figure, self.global_step, close=False)  # type: ignore[union-attr]
 
     def configure_optimizers(self) -> Any:
-        # A step of one in a log gain or a score is as modest as one of 0.03 in a filter.
-        rates = {"log_gain": 20, "correction": 5, "scores": 100, "hidden": 8, "rows": 0.2, "": 1}
-        groups: dict[str, list[nn.Parameter]] = {kind: [] for kind in rates}
-        for name, parameter in self.network.named_parameters():
-            kind = next((part for part in name.split(".") if part in rates), "")
-            groups["" if kind == "hidden" and parameter.ndim != 4 else kind].append(parameter)
-        optimizer = MuonAdam(
-            [
-                {"params": group, "lr": self.lr * rates[kind], "orthogonal": kind == "hidden"}
-                for kind, group in groups.items()
-                if group
-            ],
-            foreach=True,
-        )
-        total = self.trainer.estimated_stepping_batches
-        total = total if total > 0 else float("inf")
-        warmup = min(_WARMUP_STEPS, total / 10)
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: max(min((step + 1) / warmup, 1, 1.25 * (1 - step / total)), 0)
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        own_optimizer, own_scheduler, interval = self._makers
+        if own_optimizer is None:
+            optimizer: Any = default_optimizer(self.network, self.lr)
+        else:
+            optimizer = own_optimizer([p for p in self.network.parameters() if p.requires_grad])
+        if own_scheduler is None:
+            steps, interval = self.trainer.estimated_stepping_batches, "step"
+            scheduler: Any = default_scheduler(optimizer, steps)
+        else:
+            scheduler = own_scheduler(optimizer)
+        self._rates = [g.setdefault("initial_lr", g["lr"]) for g in optimizer.param_groups]
+        timing = {"interval": interval}
+        if isinstance(scheduler, torch.optim.lr_scheduler.ReduceLROnPlateau):
+            timing = {"interval": "epoch", "monitor": getattr(scheduler, "monitor", "val/loss")}
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **timing}}
 
     def on_train_start(self) -> None:
-        self.network.train()
+        network.awake(self.network)
         if self.global_step:  # a resumed run must not see its first crops over again
             torch.manual_seed(torch.initial_seed() + 1009 * self.global_step)
+            rebase(self.trainer.optimizers[0], self.lr_schedulers(), self._rates)
+        else:
+            network.before_first_step(self.network)
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["torchcs_version"] = CHECKPOINT_VERSION
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        version = checkpoint.get("torchcs_version")
-        if version != CHECKPOINT_VERSION:
-            raise ValueError(
-                f"the checkpoint has format version {version}, and this torchcs reads version "
-                f"{CHECKPOINT_VERSION}; it is from a newer torchcs, or not from torchcs"
-            )
-        saved, own = (
-            {name: values.shape for name, values in state.items()}
-            for state in (checkpoint["state_dict"], self.state_dict())
-        )
-        if self.strict_loading and saved != own:
-            raise ValueError(
-                "the checkpoint is of another network; resume with the settings that the run "
-                "began with, which are in config.yaml among its logs"
-            )
+def _parts(batch: Batch | list[Batch]) -> list[Batch]:
+    return batch if isinstance(batch, list) else [batch]
+
+
+def _size(batch: Batch) -> int:
+    return len(batch["y"] if "y" in batch else batch["x"])

@@ -1,10 +1,16 @@
-"""The optimiser: Muon for the hidden convolutions, Adam for everything else."""
+"""The optimiser: Muon for the hidden convolutions, Adam for the rest; and its rates."""
 
 from collections import defaultdict
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.lr_scheduler import LambdaLR
+
+from ..engine.solver import Solver
+from ..engine.unrolling import Learned
+from ..operators.sensing.learned import LearnedBlock, LearnedMask
+from ..priors.learned import ConvPrior, LearnedShrinkage
 
 
 class MuonAdam(torch.optim.Adam):
@@ -58,3 +64,55 @@ def _orthogonalised(matrices: Tensor) -> Tensor:
             x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
         )
     return x
+
+
+# A step of one in a log gain or a score is as modest as one of 0.03 in a filter.
+_RATES = {
+    "log_gain": (Learned, 20),
+    "correction": (LearnedShrinkage, 5),
+    "scores": (LearnedMask, 100),
+    "hidden": (ConvPrior, 8),
+    "rows": (LearnedBlock, 0.2),
+}
+_WARMUP_STEPS = 100
+
+
+def default_optimizer(network: Solver, lr: float) -> MuonAdam:
+    """With a rate for each kind of the package's own parameters, and `lr` for all others."""
+    kinds = {
+        parameter: kind
+        for part in network.modules()
+        for kind, (owner, _) in _RATES.items()
+        if isinstance(part, owner)
+        for name, parameter in part.named_parameters()
+        if name.partition(".")[0] == kind
+    }
+    groups: dict[str, list[Tensor]] = {kind: [] for kind in (*_RATES, "")}
+    for name, parameter in network.named_parameters():
+        kind = kinds.get(parameter, "")
+        if network._revision == 1:  # whose checkpoints have them grouped by name
+            kind = next((part for part in name.split(".") if part in groups), "")
+        groups["" if kind == "hidden" and parameter.ndim != 4 else kind].append(parameter)
+    rates = {"": 1} | {kind: rate for kind, (_, rate) in _RATES.items()}
+    settings = [
+        {"params": group, "lr": lr * rates[kind], "orthogonal": kind == "hidden"}
+        for kind, group in groups.items()
+        if group
+    ]
+    return MuonAdam(settings, foreach=True)
+
+
+def default_scheduler(optimizer: torch.optim.Optimizer, steps: float) -> LambdaLR:
+    """A short warm-up, a plateau, and a straight fall to zero at the last step."""
+    total = steps if steps > 0 else float("inf")
+    warmup = min(_WARMUP_STEPS, total / 10)
+    return LambdaLR(optimizer, lambda t: max(min((t + 1) / warmup, 1, 1.25 * (1 - t / total)), 0))
+
+
+def rebase(optimizer: torch.optim.Optimizer, scheduler: Any, rates: list[float]) -> None:
+    """Go on from a checkpoint's place in the schedule, but at the peak `rates` asked for now."""
+    for group, rate in zip(optimizer.param_groups, rates):
+        group["lr"] *= rate / group["initial_lr"] if group["initial_lr"] else 1
+        group["initial_lr"] = rate
+    if hasattr(scheduler, "base_lrs"):
+        scheduler.base_lrs = list(rates)

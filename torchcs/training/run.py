@@ -2,8 +2,10 @@
 
 import argparse
 import os
+import shutil
 import signal
 import warnings
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +14,12 @@ import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import CSVLogger
-from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from .._files import reading, replacing
+from .._files import replacing
 from ..io.models import save_model
+from .keeping import KeepBest, WholeCheckpoints
 from .module import Reconstruction
-
-
-class _WholeCheckpoints(TorchCheckpointIO):
-    """Checkpoints that a kill cannot damage, and that run no code when they are read."""
-
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
-    ) -> None:
-        with replacing(path) as temporary:
-            torch.save(checkpoint, temporary)
-
-    def load_checkpoint(self, path: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
-        with reading(path) as file:
-            return torch.load(file, map_location="cpu", weights_only=True)
 
 
 class _Command(LightningCLI):
@@ -62,11 +50,17 @@ class _Command(LightningCLI):
         last = ModelCheckpoint(
             folder, "last", enable_version_counter=False, save_on_train_epoch_end=True
         )
-        self.trainer_defaults["callbacks"] = [last]
+        timed = ModelCheckpoint(
+            folder, "last", enable_version_counter=False, train_time_interval=timedelta(minutes=10)
+        )
+        self.best = KeepBest(Path(folder, "best.safetensors"))
+        self.trainer_defaults["callbacks"] = [last, timed, self.best]
+        if given["max_steps"] == -1 and given["max_epochs"] is None and given["max_time"] is None:
+            options["max_steps"] = 1000
         if given["logger"] in (None, True):
             options["logger"] = CSVLogger(folder, name="logs")
         if given["plugins"] is None:
-            options["plugins"] = [_WholeCheckpoints()]
+            options["plugins"] = [WholeCheckpoints()]
         return super().instantiate_trainer(default_root_dir=folder, **options)
 
 
@@ -82,7 +76,6 @@ def _parse(arguments: list[str]) -> _Command:
             seed_everything_default=0,
             save_config_kwargs={"overwrite": True},
             trainer_defaults={
-                "max_steps": 1000,
                 "num_sanity_val_steps": 0,
                 "enable_model_summary": False,
             },
@@ -133,11 +126,24 @@ def train(arguments: list[str]) -> Path | None:
     resumed = checkpoint if command.config["resume"] and checkpoint.exists() else None
     if command.config["resume"] and not resumed and trainer.is_global_zero:
         warnings.warn(f"{folder} holds no checkpoint, so training starts afresh", stacklevel=2)
-    _fit(command, resumed)
-    if not trainer.is_global_zero:
-        return None
-    save_model(folder / "model.safetensors", command.model.network)
-    return folder / "model.safetensors"
+    model = folder / "model.safetensors"
+    try:
+        _fit(command, resumed)
+    except FloatingPointError as error:
+        _save(command, model, best=True)
+        raise FloatingPointError(f"{error}. {model} is the last good model") from None
+    _save(command, model, best=trainer.early_stopping_callback is not None)
+    return model if trainer.is_global_zero else None
+
+
+def _save(command: _Command, path: Path, best: bool) -> None:
+    if not command.trainer.is_global_zero:
+        return
+    if best and command.best.found():
+        with replacing(path) as temporary:
+            shutil.copyfile(command.best.path, temporary)
+    else:
+        save_model(path, command.model.network)
 
 
 _DESCRIPTION = """Train a solver as an unrolled network.

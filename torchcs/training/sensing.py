@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from .. import _checks as checks
 from .. import masks
+from .._tensors import Module
 from ..operators.base import LinearOperator
 from ..operators.sensing.block import Block
 from ..operators.sensing.fourier import Fourier, SpreadSpectrum
@@ -20,7 +21,7 @@ def uniform(low: float, high: float) -> float:
     return low + (high - low) * float(torch.rand(()))
 
 
-class RandomSpreadSpectrum(nn.Module):
+class RandomSpreadSpectrum(Module):
     """Fresh `SpreadSpectrum` operators with the given `ratio`."""
 
     def __init__(self, ratio: float = 0.2) -> None:
@@ -31,7 +32,7 @@ class RandomSpreadSpectrum(nn.Module):
         return SpreadSpectrum(shape, self.ratio)
 
 
-class RandomFourier(nn.Module):
+class RandomFourier(Module):
     """Fresh `Fourier` operators.
 
     Args:
@@ -60,7 +61,7 @@ class RandomFourier(nn.Module):
         return Fourier(masks.variable_density(shape, ratio, power=uniform(1.5, 3.5)))
 
 
-class RandomCoils(nn.Module):
+class RandomCoils(Module):
     """Fresh scanners: `SENSE` with random coils, or `Fourier` for one, under any Cartesian mask.
 
     Args:
@@ -89,10 +90,14 @@ def random_mask(shape: Sequence[int], fold: float, regular: bool) -> Tensor:
         return masks.variable_density(shape, ratio, power=uniform(0, 3) ** 2 / 3, center=side)
     if kind < 0.3 + 0.25 * (not regular):
         return masks.radial(shape, max(round(0.8 * min(shape) / fold), 1))
-    across = uniform(0, 1) < 0.5
-    shape = tuple(shape[::-1] if across else shape)
+    return random_lines(shape, fold, regular, across=uniform(0, 1) < 0.5)
+
+
+def random_lines(shape: Sequence[int], fold: float, regular: bool, across: bool) -> Tensor:
+    """Whole rows, or columns if `across`; evenly spaced half of the time, if that may be."""
+    centre, shape = uniform(0.04, 0.14), tuple(shape[::-1] if across else shape)
     place = (torch.arange(shape[0]) - shape[0] // 2)[:, None].expand(shape)
-    if regular and kind < 0.65:
+    if regular and uniform(0, 1) < 0.5:
         mask = (place + int(uniform(0, 8))) % round(fold) == 0
     else:
         mask = masks.cartesian(shape, 0.85 / fold, power=uniform(0, 2))
@@ -114,7 +119,7 @@ def _random_maps(shape: Sequence[int], coils: int) -> Tensor:
     return maps / maps.norm(dim=0)
 
 
-class RandomBlock(nn.Module):
+class RandomBlock(Module):
     """`Block` operators with Gaussian matrices, so that the network suits any such matrix.
 
     Args:
@@ -126,7 +131,7 @@ class RandomBlock(nn.Module):
     def __init__(self, side: int = 33, ratio: float = 0.25, pool: int = 32) -> None:
         super().__init__()
         self.side, self.pool = checks.integer("side", side), checks.integer("pool", pool)
-        self.rows = checks.count(ratio, side**2)
+        self.ratio, self.rows = ratio, checks.count(ratio, side**2)
         self._drawn: dict[tuple[int, ...], Block] = {}
 
     def forward(self, shape: Sequence[int]) -> LinearOperator:

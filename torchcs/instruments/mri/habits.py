@@ -106,6 +106,7 @@ def crop(k: KSpace) -> None:
                 for y in (k.y, k.reference)
             )
             k.maps = None if k.maps is None else resized(k.maps, k.grid)
+    k.view = tuple(n / m for n, m in zip(shape, k.grid))
 
 
 def split_volume(k: KSpace) -> None:
@@ -117,6 +118,7 @@ def split_volume(k: KSpace) -> None:
     _to_image(k, axis, k.grid[axis])
     k.rearrange(lambda part: part.movedim(axis, place))
     k.maps = None if k.maps is None else k.maps.movedim(axis, place)
+    k.view = k.view and tuple(share for a, share in zip(last_axes(3), k.view) if a != axis)
     k.samples, k.restore = 2, lambda x: restore(x.movedim(place, axis))
 
 

@@ -27,6 +27,7 @@ class KSpace:
     shape: Shape | None = None  # of the image that is wanted
     header: Header | None = None
     standard: bool = False  # whether the format says where the origins are
+    view: tuple[float, ...] | None = None  # the share of each axis that the last crop keeps
     undo: list[Step] = field(default_factory=list)  # on (..., *image), the last one first
 
     @property

@@ -137,7 +137,7 @@ class Layout:
         if self.coil is not None or self.mri.coils == 1 or not others:
             return
         if self.wanted is not None:  # fastMRI: (slices, [coils,] H, W)
-            self.coil = others[1] if len(others) > 1 else None
+            self.coil = others[-1] if y.ndim - len(self.samples) > 1 else None
             return
         self._find_coils(others, named_as_fastmri and len(others) == 1)
 

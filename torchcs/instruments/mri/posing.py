@@ -1,5 +1,6 @@
 """From plain k-space to the problem that is solved, and from its solution to one image a frame."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ from ...operators.sensing.nufft import NUFFT
 from ...operators.sensing.sense import SENSE
 from ..base import Scan
 from .kspace import KSpace
+from .truth import truth_of
 
 _MOST_COILS = 12  # more add time, and little else
 
@@ -24,7 +26,7 @@ _MOST_COILS = 12  # more add time, and little else
 def pose(k: KSpace, coils: int | None, sets: int | None) -> Scan:
     """Each item has its own coils and maps, so that an odd one changes no other."""
     if k.coils == 1 and k.maps is None:
-        return _scan(k, k.y.squeeze(-k.samples - 1), None, lambda x: _undone(k, x))
+        return _scan(k, k.y.squeeze(-k.samples - 1), None, lambda x: _undone(k, x), [])
     if k.maps is not None:
         return _with_given_maps(k, coils or k.coils)
     count = min(coils or _MOST_COILS, k.coils)
@@ -43,7 +45,7 @@ def pose(k: KSpace, coils: int | None, sets: int | None) -> Scan:
         return images.view(*k.batch, *images.shape[1:])
 
     y, maps = y.view(*k.batch, *y.shape[1:]), maps.view(*k.batch, 1, *maps.shape[1:])
-    return _scan(k, y, maps, combine)
+    return _scan(k, y, maps, combine, [own.unmixing for own in found])
 
 
 def _item(k: KSpace, tensor: Tensor, item: tuple[int, ...]) -> Tensor:
@@ -105,12 +107,13 @@ def _combined(k: KSpace, x: Tensor, coils: Coils) -> Tensor:
 
 def _with_given_maps(k: KSpace, coils: int) -> Scan:
     assert k.maps is not None
-    ys, maps, gains = [], [], []
+    ys, maps, gains, unmixings = [], [], [], []
     for item in itertools.product(*map(range, k.batch)):
-        mixing, _ = sensitivity.mixing_for(k.y[item], _noise(k, item)[0], coils)
+        mixing, unmixing = sensitivity.mixing_for(k.y[item], _noise(k, item)[0], coils)
         unit, gain = sensitivity.normalised(whitening.mixed(mixing, _item(k, k.maps, item), 2))
         ys.append(whitening.mixed(mixing, k.y[item], 1))
         maps.append(unit)
+        unmixings.append(unmixing)
         gains.append(gain.transpose(0, 1))
     y, unit, gain = (torch.stack(p).view(*k.batch, *p[0].shape) for p in (ys, maps, gains))
     if k.noise is None and k.coils > 1:
@@ -121,10 +124,12 @@ def _with_given_maps(k: KSpace, coils: int) -> Scan:
         first = x.select(axis, 0)
         return first if x.shape[axis] == 1 else x.norm(dim=axis) * torch.exp(1j * first.angle())
 
-    return _scan(k, y, unit, combine)
+    return _scan(k, y, unit, combine, unmixings)
 
 
-def _scan(k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor]) -> Scan:
+def _scan(
+    k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor], unmixings: list[Tensor]
+) -> Scan:
     """`y` is `(*batch, frames, ...)`, and `combine` takes `(*batch, [sets,] frames, *image)`."""
     count, series = len(k.batch), k.frames > 1
 
@@ -154,6 +159,6 @@ def _scan(k: KSpace, y: Tensor, maps: Any, combine: Callable[[Tensor], Tensor]) 
         x = x if sets or maps is None else x.unsqueeze(count)
         return k.restore(combine(x if series else x.unsqueeze(count + (maps is not None))))
 
-    if series:
-        return Scan(y, Joint(A, k.frames, moving=True), finish=finish, header=k.header)
-    return Scan(y.squeeze(count), A, finish=finish, header=k.header)
+    truth = functools.partial(truth_of, k, y, unmixings)
+    y, A = (y, Joint(A, k.frames, moving=True)) if series else (y.squeeze(count), A)
+    return Scan(y, A, finish=finish, header=k.header, truth=truth)
