@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 import torchcs as cs
+from torchcs.calibration import centre
 
 
 def uniform(low: float, high: float) -> float:
@@ -31,8 +32,7 @@ def resized(x: Tensor, factor: float) -> Tensor:
     """As a scanner would: by cutting k-space, which makes edges ring."""
     shape = [max(round(n * factor), 1) for n in x.shape]
     kspace = cs.Fourier(torch.ones(x.shape)).forward(x)
-    window = [slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(x.shape, shape)]
-    return cs.Fourier(torch.ones(shape)).H(kspace[tuple(window)])
+    return cs.Fourier(torch.ones(shape)).H(centre.resized(kspace, tuple(shape)))
 
 
 def from_volume(volume: Tensor) -> Tensor:

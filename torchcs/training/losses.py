@@ -16,6 +16,7 @@ Loss = Callable[[Tensor, Tensor], Tensor]
 BY_NAME: dict[str, Loss] = {
     "l1": lambda estimate, x: (estimate - x).abs().mean(),
     "mse": lambda estimate, x: squared(estimate - x).mean(),
+    "snr": lambda estimate, x: (squared(estimate - x).flatten(1).mean(1) + 1e-10).log10().mean(),
     "ssim": lambda estimate, x: 1 - metrics.ssim(estimate, x, peak=1).mean(),
 }
 _HIDDEN = 0.25

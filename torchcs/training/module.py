@@ -41,9 +41,10 @@ class Reconstruction(Checkpointed):
         isnr: the range, in dB, from which each simulated image's input SNR is drawn; none for
             no noise.
         sigma: the noise level of stored measurements that do not state theirs.
-        loss: "l1", "mse", "ssim" or a function `loss(estimate, x)`, which sees both divided by the
-            peak of x. Or "split", which needs no images: it hides some of the measurements from the
-            network and scores how well it predicts them.
+        loss: "l1", "mse", "snr" (each image's logarithm of that, so easy ones count too), "ssim" or
+            a function `loss(estimate, x)`, which sees both divided by the peak of x. Or "split",
+            which needs no images: it hides some of the measurements from the network and scores
+            how well it predicts them.
         lr: the peak learning rate of ordinary weights; it falls to zero at the last step. Settings,
             curves and hidden convolutions have rates in proportion.
         real: the fraction of batches solved as real magnitude images, for a network that should
@@ -76,7 +77,7 @@ class Reconstruction(Checkpointed):
         gradient: str | None = None,
         isnr: tuple[float, float] | None = None,
         sigma: float = 0.0,
-        loss: Literal["l1", "mse", "ssim", "split"] | nn.Module | Callable = "l1",
+        loss: Literal["l1", "mse", "snr", "ssim", "split"] | nn.Module | Callable = "l1",
         lr: float = 1e-3,
         real: float = 0.0,
         weights: str | None = None,

@@ -79,7 +79,7 @@ class RandomCoils(Module):
         if self.coils == 1 or uniform(0, 1) < 0.25:
             return Fourier(random_mask(shape, fold, regular=False))
         coils = int(torch.randint(2, self.coils + 1, ()))
-        return SENSE(random_mask(shape, fold, regular=True), _random_maps(shape, coils))
+        return SENSE(random_mask(shape, fold, regular=True), random_maps(shape, coils))
 
 
 def random_mask(shape: Sequence[int], fold: float, regular: bool) -> Tensor:
@@ -107,7 +107,7 @@ def random_lines(shape: Sequence[int], fold: float, regular: bool, across: bool)
     return mask.T if across else mask
 
 
-def _random_maps(shape: Sequence[int], coils: int) -> Tensor:
+def random_maps(shape: Sequence[int], coils: int) -> Tensor:
     """Loops at uneven places around the object, each with a smooth phase of its own."""
     down, across = torch.meshgrid(*(torch.linspace(-1, 1, n) for n in shape), indexing="ij")
     angles = 2 * math.pi * (torch.arange(coils) + torch.rand(coils) + torch.rand(())) / coils
