@@ -19,4 +19,4 @@ data:
   init_args: {masks: any, acceleration: [1.7, 6], validation: 0.03}
 trainer:
   accelerator: auto
-  max_steps: 5500
+  max_steps: 3100

@@ -349,3 +349,12 @@ def test_the_real_heart_without_a_calibration_region(data):
     path = data / "mri/heart_10coil.h5"
     truth = scans.combined(cs.load(path, "kspace"))
     assert scans.score(image(path, mask=f"{path}:mask_R4"), truth) > 24
+
+
+def test_fastmri_slices_of_one_coil_are_never_a_volume():
+    import h5py
+
+    x = cs.phantoms.shepp_logan(32) * torch.tensor([0.01, 0.05, 1, 0.05, 0.01])[:, None, None]
+    with h5py.File("scan.h5", "w") as file:
+        file["kspace"], file["reconstruction_esc"] = cs.Fourier(torch.ones(32, 32))(x), x
+    assert cs.snr(cs.reconstruct("scan.h5", MRI(), sigma=0).x.abs(), x).min() > 30

@@ -131,7 +131,10 @@ class Layout:
                 raise ValueError(
                     f"has shape {tuple(y.shape)}: too few axes for k-space; see `ndim`"
                 )
-            self.samples = evidence.fourier_axes(y, free, self.mri.ndim)
+            if self.wanted and not self.mri.ndim and self.coil is None:  # as the format says
+                self.samples = free[-len(self.wanted) :]
+            else:
+                self.samples = evidence.fourier_axes(y, free, self.mri.ndim)
             self._tell_of_samples(free)
         others = [axis for axis in free if axis not in self.samples]
         if self.coil is not None or self.mri.coils == 1 or not others:
