@@ -25,7 +25,7 @@ def score(x: Tensor, truth: Tensor) -> float:
 
 def toys(run: Experiment) -> tuple[Tensor, Tensor]:
     """A strip of the CAVE toys, from 450 to 650 nm in 28 bands, and its mask."""
-    if run.quick or not run.has("cassi/cave_stuffed_toys"):
+    if not run.has("cassi/cave_stuffed_toys") or run.quick:
         return spectral_cube(4, 16), cs.masks.random((16, 16), 0.5, 0)
     cube = F.avg_pool2d(cs.load(run.data / "cassi/cave_stuffed_toys").float(), 2)[5:26]
     cube = F.interpolate(cube.permute(1, 2, 0), 28, mode="linear", align_corners=True)
@@ -50,8 +50,9 @@ def real(run: Experiment) -> None:
         return
     y, mask = (cs.load(run.data / f"cassi/{name}.mat") for name in ("scene1", "mask"))
     rows, images = [], {}
-    for name, solver in (("band-tv", "band-tv"), ("default", None)):
-        x, seconds = timed(lambda s=solver: cs.reconstruct(y, Spectral(mask, step=2), s).x)
+    plain = y, cs.CASSI(mask.float(), 28, 2), "band-tv"
+    for name, arguments in (("band-tv", plain), ("default", (y, Spectral(mask, step=2)))):
+        x, seconds = timed(lambda arguments=arguments: cs.reconstruct(*arguments).x)
         rows.append([name, seconds])
         for view, image in (("colour", in_colour(x)), ("middle band", x[len(x) // 2])):
             images[f"{name}, {view}"] = image / image.flatten()[::7].quantile(0.999)

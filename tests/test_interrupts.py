@@ -86,5 +86,8 @@ def test_mistakes_in_resuming_are_named(capsys):
     assert "starts afresh" in capsys.readouterr().err
     assert main([*command, "--model.steps=7"]) == 1
     assert "another network" in capsys.readouterr().err
-    assert main(["evaluate", "x.png", "--model", "run/last.ckpt"]) == 1
-    assert "model.safetensors" in capsys.readouterr().err
+    cs.save("x.png", cs.phantoms.photograph("camera", 16))
+    for model in ("run/last.ckpt", "run/model.safetensors"):
+        assert main(["evaluate", "x.png", "--model", model]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[-1] == lines[-3]

@@ -6,7 +6,7 @@ import torch
 import torchcs as cs
 from tests.instruments.cases import CUBE, FILM, X
 from torchcs.cli import main
-from torchcs.instruments import Inpainting, SinglePixel, Spectral, Video
+from torchcs.instruments import Inpainting, Recording, SinglePixel, Spectral, Video
 
 MASKS = cs.masks.random(CUBE.shape, 0.5, seed=0).float()
 
@@ -111,3 +111,13 @@ def test_echoes_with_two_sets_of_maps_keep_their_axes():
     A = cs.SENSE(torch.ones(8, 8), torch.eye(2)[..., None, None].expand(2, 2, 8, 8), sets=True)
     x = torch.randn(3, 2, 8, 8, dtype=torch.complex64)
     assert cs.snr(cs.reconstruct(A(x), A, "tv", sigma=0, joint=True).x, x, ndim=4) > 30
+
+
+def test_a_dark_level_is_found_and_none_is_made_up():
+    cube, camera = X.tile(6, 6, 1), Spectral(torch.rand(192, 32), step=2)
+    A = camera.operator(cube.shape)
+    y = A(cube) + 0.002 * torch.randn(A.oshape)
+    assert torch.equal(camera.prepare(Recording(y)).y, y)
+    for lit in (camera, Spectral(camera.mask, step=2, dark=torch.full_like(y, 0.3))):
+        scan = lit.prepare(recording := Recording(y + 0.3))
+        assert cs.snr(scan.A(cube), scan.y) > 35 and "with the light" in recording.notes[-1]

@@ -40,12 +40,12 @@ def test_it_is_a_shrinkage_of_singular_values():
 @pytest.mark.parametrize(
     ("x", "channels"),
     [
-        (real(2, 20, 37), None),
+        (real(2, 10, 37), None),
         (noise(1, 14, 15), None),
         (real(1, 3, 2), None),
         (real(1, 3, 14, 15), ALIGNED),
         (real(1, 7, 12, 13), Channels(moving=False, mixed=True)),
-        (noise(1, 9, 10, 13), MOVING),
+        (noise(1, 9, 7, 9), MOVING),
     ],
 )
 def test_kernels_and_tensors_agree(x, channels, tensor_path, two_threads):

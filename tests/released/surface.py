@@ -22,6 +22,7 @@ ARGUMENTS = {
     "trajectory": torch.zeros(3, 2), "angles": 3, "bands": 2, "ratio": 0.5, "radius": 1.0, "k": 2,
     "constraint": cs.L1Ball(1.0), "clusters": 1, "groups": torch.arange(4), "phi": torch.sqrt,
     "denoise": torch.relu, "values": 1.0, "solver": cs.SARA(), "sensing": cs.Fourier(ONES),
+    "A": cs.CASSI(ONES, 2),
 }  # fmt: skip
 
 

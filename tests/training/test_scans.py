@@ -104,6 +104,19 @@ def test_another_instrument_and_a_bad_file():
         examples(Scans("scans", Video(masks)))
 
 
+def test_the_shipped_networks_config_trains():
+    fastmri(((32, 2), (36, 1)))
+    options = [
+        "--data.folder=scans",
+        "--model.weights=null",
+        "--model.steps=2",
+        "--trainer.max_steps=1",
+    ]
+    assert main(["train", "--config", str(CONFIG.with_stem("coils-calibrated")), *options]) == 0
+    network = cs.load_model("runs/coils-calibrated/model.safetensors")
+    assert network.learned.log_gain["penalty"].any()
+
+
 def test_the_one_command_trains_in_two_processes_and_survives_a_kill():
     fastmri()
     options = ["train", "--config", str(CONFIG), "--data.folder=scans", "-o", "run"]

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 
 @pytest.mark.parametrize(
     "config",
-    sorted(path.stem for path in CONFIGS.glob("*.yaml") if path.stem not in ("reconstruct", "mri")),
+    sorted(path.stem for path in CONFIGS.glob("*.yaml") if "Images" in path.read_text()),
 )
 def test_every_config_trains(config):
     options = [

@@ -1,10 +1,12 @@
 """Snapshot spectral cameras."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 
 from .. import masks
+from ..calibration.snapshots import dark_level, relative_weights
 from ..engine.solver import Solver
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
@@ -21,6 +23,7 @@ class Spectral(Instrument):
             sheared or not.
         step: the shift between bands, in pixels.
         shape: the cube's shape, where the widths do not imply it.
+        dark: a frame taken without light. By default its level is read off the shaded pixels.
         seed: fixes the mask that a simulation draws.
 
     Examples:
@@ -33,7 +36,9 @@ class Spectral(Instrument):
     step: int = 1
     shape: Sequence[int] | None = None
     seed: int = 0
+    dark: Array | None = None
     _stacks = True
+    _for_data = ("shape", "dark")
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         if len(shape) < 3:
@@ -77,6 +82,30 @@ class Spectral(Instrument):
         return CASSI(stack, len(stack), step, per_band=True)
 
     def prepare(self, recording: Recording) -> Scan:
+        scan = self._as_given(recording)
+        A: Any = scan.A
+        y = light = scan.y.to(A.mask.device)
+        if self.dark is not None:
+            if (dark := self._needs("dark").squeeze()).shape not in ((), A.oshape):
+                raise ValueError(f"`dark` has shape {tuple(dark.shape)}, not the snapshot's")
+            y = y - dark.to(y)
+        if y.is_complex() or A.mask.is_complex() or not y.isfinite().all():
+            return Scan(y, A)
+        real = torch.tensor(self.dark is not None, device=y.device)
+        if self.dark is None:
+            level = dark_level(y, A(y.new_ones(A.ishape)))
+            y, real = y - level, level > 0
+            if real.any():
+                recording.notes.append(f"dark level of {level.max():.3g} removed; else give `dark`")
+        # Only a real camera has a dark level, and its mask is never quite the one on file.
+        if recording.sigma is not None or not real.any():
+            return Scan(y, A)
+        recording.notes.append("errors taken to grow with the light; else give `sigma`")
+        weights = torch.where(real, relative_weights(light), 1)
+        # A weight for each pixel of the detector is one more mask, so the solves stay exact.
+        return Scan(y * weights, CASSI(A.H(weights), A.bands, A.step, per_band=True))
+
+    def _as_given(self, recording: Recording) -> Scan:
         y, shape = recording.data, self.shape
         mask = torch.ones(1, 1) if self.mask is None and shape else self._needs("mask")
         if y.ndim < 2:
