@@ -37,11 +37,13 @@ def strip(run: Experiment) -> None:
     cube, mask = toys(run)
     camera = Spectral(mask, step=2)
     y, rows, images = camera.operator(cube.shape)(cube), [], {"truth": in_colour(cube)}
+    noisy, _ = cs.simulate(camera.operator(cube.shape), cube, isnr=30, seed=0)
     for name, solver in (("band-tv", "band-tv"), ("default", None)):
         x, seconds = timed(lambda solver=solver: cs.reconstruct(y, camera, solver).x)
-        rows.append([name, score(x, cube), seconds])
+        second = x if run.quick else cs.reconstruct(noisy, camera, solver).x
+        rows.append([name, score(x, cube), score(second, cube), seconds])
         images[name] = in_colour(x)
-    run.table("strip", ["", "PSNR", "seconds"], rows)
+    run.table("strip", ["PSNR", "no noise", "30 dB", "seconds"], rows)
     run.pictures("strip", images, size=5)
 
 

@@ -121,3 +121,13 @@ def test_a_dark_level_is_found_and_none_is_made_up():
     for lit in (camera, Spectral(camera.mask, step=2, dark=torch.full_like(y, 0.3))):
         scan = lit.prepare(recording := Recording(y + 0.3))
         assert cs.snr(scan.A(cube), scan.y) > 35 and "with the light" in recording.notes[-1]
+
+
+@pytest.mark.parametrize("sigma", [0, 0.02])
+def test_a_small_bright_object_in_an_empty_field(sigma):
+    cube = torch.zeros(12, 48, 96)
+    cube[:, 18:30, 40:54] = torch.linspace(0.3, 1, 12)[:, None, None]
+    camera = Spectral(cs.masks.random((48, 96), 0.5, seed=0), step=2)
+    y, _ = cs.simulate(camera.operator(cube.shape), cube, sigma=sigma, seed=0)
+    found = cs.reconstruct(y, camera, sigma=sigma).x
+    assert cs.snr(found, cube, ndim=3) > 20

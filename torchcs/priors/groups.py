@@ -26,6 +26,7 @@ class Schedule(NamedTuple):
     trust: Tensor | float = 0.8  # in the filtered image, if it had the noise of the data
     floor: Tensor | float = 1.0  # the last level, over the noise
     local: bool = True  # whether it needs total variation beside it
+    lit: bool = False  # whether `first` follows the bright parts, where most of the field is empty
 
 
 class Grouped(Annealed):

@@ -43,7 +43,7 @@ _VIDEO = Pass(6, 56, 10, 7, 8), Pass(8, 40, 12, 7, 4), Pass(8, 48, 12, 3, 8)
 # In a snapshot light has to move between channels, which takes a high level and long strides.
 _LEVELS = {
     _IMAGE: Schedule(first=0.6, last=0.03, relaxation=1.35, local=False),
-    _CUBE: Schedule(first=4.0, last=0.06, relaxation=1.9, local=False),
+    _CUBE: Schedule(first=4.0, last=0.06, relaxation=1.9, local=False, lit=True),
     _VIDEO: Schedule(first=0.7, last=0.025, relaxation=1.6, local=False),
 }
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import each, last_axes, mix, norm
+from .._tensors import divide, each, last_axes, mix, norm, root, squared
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
 from ..engine.solver import Solver, checked_start
@@ -30,6 +30,7 @@ class State(NamedTuple):
     collaborative: Tensor  # and of clean = x
     missed: Tensor
     contrast: Tensor  # the first estimate's standard deviation, which thresholds are relative to
+    brightness: Tensor  # the same for the first threshold
     memory: Any = None
 
 
@@ -97,23 +98,29 @@ class RCoS(Solver):
         contrast = norm(x - x.mean(last_axes(2), keepdim=True)) / x[0].numel() ** 0.5
         zero, plan = torch.zeros_like(x), self._schedule(problem)
         local = torch.zeros_like(self.differences(x)) if plan.local else None
-        return State(x, x, local, zero, zero, contrast.clamp(min=1e-4))
+        contrast = contrast.clamp(min=1e-4)
+        return State(
+            x, x, local, zero, zero, contrast, contrast * (_emptiness(x) if plan.lit else 1)
+        )
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         plan, x = self._schedule(problem), state.x
-        level = self._falling_level(state.contrast, plan, problem, stage)
+        level = self._falling_level(state, plan, problem, stage)
         # The x sub-problem, equation 21.
         noisy = mix(state.clean, x, plan.relaxation) + state.collaborative
         scale = Scale(problem.scale, level, channels_of(problem.operator, self.model.joins))
         clean, memory = stage.model.shrink(noisy, level, scale, None, state.memory)
-        clean = clean if plan.local else problem.constrain(clean)
         collaborative = stage.multiplier * (noisy - clean)
+        # Outside the multiplier, which would wind up where noise asks for negative light.
+        clean = clean if plan.local else problem.constrain(clean)
         local, target = self._smoothed(state, clean - collaborative, level, problem, stage)
         # The weight of the filtered image beside the data: about the ratio of their errors' powers.
         trust = stage.penalty * plan.trust * problem.noise_power / level**2
         fit = Quadratic(problem, Identity(), trust + 10 * torch.finfo(level.dtype).eps, target)
         x, missed = fit.solve(x, state.missed, 5)
-        return State(x, clean, local, collaborative, missed, state.contrast, memory)
+        return State(
+            x, clean, local, collaborative, missed, state.contrast, state.brightness, memory
+        )
 
     def _smoothed(
         self, state: State, target: Tensor, level: Tensor, problem: Problem, stage: Stage
@@ -135,13 +142,19 @@ class RCoS(Solver):
         return plan if self.start is None else plan._replace(first=_HEAD_START * plan.first)
 
     def _falling_level(
-        self, contrast: Tensor, plan: Schedule, problem: Problem, stage: Stage
+        self, state: State, plan: Schedule, problem: Problem, stage: Stage
     ) -> Tensor:
         """The error to filter out: first the aliasing, at last little more than the noise."""
-        last = ((plan.last * contrast) ** 2 + (plan.floor * problem.sigma) ** 2).sqrt()
-        first = (plan.first * contrast).maximum(last)
+        last = ((plan.last * state.contrast) ** 2 + (plan.floor * problem.sigma) ** 2).sqrt()
+        first = (plan.first * state.brightness).maximum(last)
         progress = min(stage.index / max(self.steps - 1, 1), 1)
         return stage.threshold * first ** (1 - progress) * last**progress
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
+
+
+def _emptiness(x: Tensor) -> Tensor:
+    """About how much brighter an image's lit parts are than its rms, by the fourth moment."""
+    power = squared(x).flatten(1)
+    return root(divide(root(power.square().mean(1)), 2 * power.mean(1))).clamp(min=1)
