@@ -14,6 +14,7 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=12, database=None
 )
 hypothesis.settings.load_profile("seeded")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # workers inherit it, and share the cores
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     torch.set_num_threads(1)
     os.environ["OMP_NUM_THREADS"] = "1"
