@@ -1,4 +1,5 @@
-# A network for MRI, from images alone: scanners are simulated. It starts from the run of fourier.yaml.
+# The first stage of the shipped network "mri", on the output of experiments/mr_images.py.
+# It starts from the network "fourier".
 output: runs/coils
 model:
   solver:
@@ -14,7 +15,7 @@ model:
   isnr: [12, 50]
   real: 0.08
   lr: 0.0005
-  weights: runs/fourier/model.safetensors
+  weights: fourier
 data:
   class_path: torchcs.training.Images
   init_args: {crop: 96, batch_size: 2, epoch: 1500, validation_crop: 128, validation: 0.01}

@@ -1,4 +1,4 @@
-# The shipped network "low-rank-25", which refines the low-rank result. Its data are block-25's.
+# A network that refines the low-rank result, for the sensing and the data of block-25.yaml.
 output: runs/low-rank-25
 model:
   solver:

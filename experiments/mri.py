@@ -66,6 +66,17 @@ def low_rank(run: Experiment) -> None:
     run.table("low-rank", header, rows)
 
 
+def network(run: Experiment) -> None:
+    """The shipped network, as it ships and in one pass."""
+    single, rows = cs.pretrained("mri"), []
+    single.views = 1
+    for name, (full, mask) in available(run).items():
+        y, truth = full * mask, scans.combined(full)
+        images = (cs.reconstruct(y, MRI(), net).x for net in (cs.pretrained("mri"), single))
+        rows.append([name, *scores(run, y, truth)[1:], *(scans.score(x, truth) for x in images)])
+    run.table("network", ["score in dB", "BART, tuned", "default", "mri", "in one pass"], rows)
+
+
 def speed(run: Experiment) -> None:
     """File to file, imports apart; the two take turns."""
     rows = []
@@ -158,6 +169,7 @@ PARTS = {
     "scans": table,
     "sweep": sweep,
     "low-rank": low_rank,
+    "network": network,
     "speed": speed,
     "no-calibration": no_calibration,
     "cine": cine,

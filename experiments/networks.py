@@ -95,6 +95,33 @@ def fourier(run: Experiment) -> None:
     run.table("fourier", ["mask", "images", "SARA", "as shipped", "one view"], rows)
 
 
+def one_coil(run: Experiment) -> None:
+    """MR images that the network has not seen, under three masks at an input SNR of 35 dB."""
+    images = {"bundled slice": shrunk(cs.phantoms.mri_slice(), run.pick(256, 32))}
+    if not run.quick and run.has("images/Brain_low_res.mat") and run.has("mri/dataCine8fr.mat"):
+        images["brain"] = cs.load(run.data / "images/Brain_low_res.mat", "map_ref").abs().float()
+        images["rat's heart"] = cs.load(run.data / "mri/dataCine8fr.mat", "image0")[..., 0].float()
+    masks: list[Sensing] = [
+        lambda x: cs.Fourier(cs.masks.variable_density(x.shape, 0.2, seed=0)),
+        lambda x: cs.Fourier(cs.masks.cartesian(x.shape, 0.3, seed=0, center=len(x) // 16)),
+        lambda x: cs.Fourier(cs.masks.radial(x.shape, len(x) // 5)),
+    ]
+    rows = []
+    for name, x in images.items():
+        down, across = (torch.linspace(-1, 1, n) for n in x.shape)
+        phases = {"real": 1, "complex": torch.exp(1j * (down[:, None] ** 2 + across))}
+        for domain, phase in phases.items():
+            solvers = cs.SARA(domain=domain), *by_views("mri", domain)
+            scores = [
+                statistics.mean(
+                    mean_psnr(s, [x / x.max() * phase], m, 35) for m in masks[: run.pick(3, 1)]
+                )
+                for s in solvers
+            ]
+            rows.append([name, domain, *scores])
+    run.table("one-coil", ["mean PSNR", "domain", "SARA", "as shipped", "one view"], rows)
+
+
 def trained(name: str) -> cs.Solver | None:
     path = Path("runs", name, "model.safetensors")
     if not path.exists():
@@ -157,7 +184,13 @@ def mask(run: Experiment) -> None:
     run.pictures("mask", masks)
 
 
-PARTS = {"shipped": shipped, "fourier": fourier, "methods": methods, "mask": mask}
+PARTS = {
+    "shipped": shipped,
+    "fourier": fourier,
+    "one-coil": one_coil,
+    "methods": methods,
+    "mask": mask,
+}
 
 if __name__ == "__main__":
     Experiment("networks", __doc__, PARTS).run(PARTS)

@@ -358,3 +358,12 @@ def test_fastmri_slices_of_one_coil_are_never_a_volume():
     with h5py.File("scan.h5", "w") as file:
         file["kspace"], file["reconstruction_esc"] = cs.Fourier(torch.ones(32, 32))(x), x
     assert cs.snr(cs.reconstruct("scan.h5", MRI(), sigma=0).x.abs(), x).min() > 30
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("coils", [None, 4])
+def test_the_shipped_network_beats_sara(coils):
+    x, lines = cs.phantoms.mri_slice()[::4, ::4], cs.masks.cartesian((64, 64), 0.45, 0, center=16)
+    y, _ = cs.simulate(MRI(mask=lines, coils=coils).operator(x.shape), x, isnr=30, seed=0)
+    ours, sara = (cs.reconstruct(y, MRI(), s).x.abs() for s in (cs.pretrained("mri"), "sara"))
+    assert cs.snr(ours, x) > cs.snr(sara, x) + 0.5

@@ -36,7 +36,7 @@ def run(arguments: list[str]) -> None:
     choice, batcher = solvers.choice(options), Batcher(BATCH_SIZE, options.device)
     learned = None if options.sensing else getattr(choice.solver, "sensing", None)
     if not (options.sensing or learned):
-        options.sensing = _KINDS[getattr(choice.solver, "_trained_for", None)]
+        options.sensing = _KINDS[next(iter(getattr(choice.solver, "_trained_for", ())), None)]
     instrument, rows = sensing.instrument(options, simulated=True), []
     operator = (lambda shape: learned(shape[-2:])) if learned else instrument._shared
     files = expanded(options.images)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from ..operators.base import LinearOperator
+from ..operators.joint import Joint
 from ..priors.base import Prior
 from .problem import Problem
 from .solver import Solver
@@ -26,7 +27,7 @@ class Shippable(Solver):
             a little better, for that many times the work.
     """
 
-    _trained_for: type | None = None  # the kind of operator
+    _trained_for: tuple[type, ...] = ()  # the kinds of operator
 
     def _runner(self) -> Solver:
         if checks.choice("views", self.views, VIEWS) == 1 or self.training:
@@ -35,9 +36,11 @@ class Shippable(Solver):
 
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         problem = super()._pose(y, A, sigma, x0)
+        A = A.A if isinstance(A, Joint) else A
         if self._trained_for and not self.training and not isinstance(A, self._trained_for):
+            kinds = " and ".join(kind.__name__ for kind in self._trained_for)
             warnings.warn(
-                f"this network was trained for {self._trained_for.__name__}, not "
+                f"this network was trained for {kinds}, not "
                 f"{type(A).__name__}, and may do far worse than a classical solver",
                 stacklevel=3,
             )

@@ -14,12 +14,19 @@ from ..engine.shipped import VIEWS
 from ..engine.solver import REVISION, Solver
 from ..operators.sensing.block import Block
 from ..operators.sensing.fourier import Fourier
+from ..operators.sensing.sense import SENSE
 from . import archive, checkpoints
 from .descriptions import build, describe, is_built_in, limited, rebuild, restore
 
 UsersModule = nn.Module
 _NETWORKS = Path(__file__).parent.parent / "networks"
-SHIPPED = {"block-25": Block, "block-25-learned": Block, "fourier": Fourier}  # with their sensing
+# Each with the kinds of operator that it was trained for.
+SHIPPED: dict[str, tuple[type, ...]] = {
+    "block-25": (Block,),
+    "block-25-learned": (Block,),
+    "fourier": (Fourier,),
+    "mri": (Fourier, SENSE),
+}
 
 
 def save_model(path: PathLike, solver: Solver, *, half: bool = False) -> None:
@@ -166,7 +173,8 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
 
     Args:
         name: "block-25" for `Block` with any random 25% matrix; "block-25-learned" for the matrix
-            `net.sensing(shape)`; "fourier" for `Fourier` with a range of masks and noise levels.
+            `net.sensing(shape)`; "fourier" for `Fourier` with a range of masks and noise levels;
+            "mri" for Cartesian scans with any number of coils.
         domain: replaces the network's own. With "real", "fourier" does better on real images.
 
     Examples:
