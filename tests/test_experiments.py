@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import http.server
+import os
 import runpy
 import sys
 import threading
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parent.parent / "experiments"
+slow = pytest.mark.skipif(not os.environ.get("TORCHCS_SLOW"), reason="TORCHCS_SLOW is not set")
 
 
 @pytest.mark.parametrize(
@@ -28,6 +30,7 @@ FOLDER = Path(__file__).parent.parent / "experiments"
         ("mri", "radial", "gridding"),
     ],
 )
+@slow
 def test_quick_form(name, table, word, monkeypatch, capsys):
     monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--trials", "1"])
@@ -37,6 +40,7 @@ def test_quick_form(name, table, word, monkeypatch, capsys):
     assert name == "gap" or "using bundled data" in capsys.readouterr().out
 
 
+@slow
 def test_benchmarks_run_in_their_quick_form(monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.setattr(sys, "argv", ["benchmarks", "--quick", "--trials", "1"])
