@@ -20,11 +20,10 @@ from ..engine.batching import Batcher
 from ..engine.result import mapped
 from ..engine.solver import Solver
 from ..instruments.base import Instrument, Scan
-from ..instruments.reconstruction import as_instrument, way_in, way_out
+from ..instruments.reconstruction import as_instrument, stated_stack, way_in, way_out
 from ..instruments.solvers import Choice
 from ..io import stacks
 from ..io.arrays import save
-from ..io.measurements import is_ours
 from ..io.recording import Recording
 from ..operators.base import LinearOperator
 from . import scale
@@ -158,9 +157,7 @@ class Run:
 
     def _pieces(self, source: Path, target: Path, settings: str) -> list[_Piece]:
         try:
-            recording = None if is_ours(source) else self.instrument.open(source, self.key)
-            shape = recording and stacks.stated_shape(source, recording.key)
-            axes = recording and shape and self.instrument.item_axes(recording, shape)
+            shape, axes = stated_stack(self.instrument, source, self.key)
         except (OSError, ValueError):
             shape = axes = None  # whoever loads it reports why
         axes = axes and axes + bool(self.choice.joint)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from ..engine.result import Result
 from ..engine.solver import Solver
 from ..io.measurements import is_ours, read_with_header
 from ..io.recording import Recording
+from ..io.stacks import stated_shape
 from ..operators.base import LinearOperator, Shape
 from ..operators.joint import Joint
 from ..operators.sensing.cassi import CASSI
@@ -55,6 +57,13 @@ def as_instrument(given: Any, source: Any = None) -> Instrument:
         return _Known(given)
     checks.instance("instrument", given, Instrument, "cs.instruments.MRI()")
     return _Known() if source is not None and is_ours(source) else given
+
+
+def stated_stack(instrument: Instrument, file: Path, key: str | None) -> tuple[Any, Any]:
+    """A file's shape and how many of its axes are one item, as far as it can be read in rows."""
+    recording = None if is_ours(file) else instrument.open(file, key)
+    shape = recording and stated_shape(file, recording.key)
+    return shape, recording and shape and instrument.item_axes(recording, shape)
 
 
 def way_in(instrument: Instrument, recording: Recording, sigma: Any, choice: Choice) -> Scan:

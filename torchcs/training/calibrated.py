@@ -16,12 +16,11 @@ from ..batches.plan import fingerprint
 from ..calibration.noise import estimate_noise
 from ..instruments.base import Instrument, Scan
 from ..instruments.mri.layout import fastmri_shape
-from ..instruments.reconstruction import as_instrument, way_in
+from ..instruments.reconstruction import as_instrument, stated_stack, way_in
 from ..instruments.solvers import Choice
-from ..io import archive, stacks
+from ..io import archive
 from ..io.arrays import keys
 from ..io.descriptions import build, describe, restore
-from ..io.measurements import is_ours
 from ..io.recording import Recording
 from .examples import Batch, single
 
@@ -48,9 +47,7 @@ class Store:
         self._in_memory: dict[Path, Batch] = {}  # those whose operator no file can describe
 
     def places(self, file: Path) -> list[Place]:
-        recording = None if is_ours(file) else self.instrument.open(file, self.key)
-        shape = recording and stacks.stated_shape(file, recording.key)
-        axes = recording and shape and self.instrument.item_axes(recording, shape)
+        shape, axes = stated_stack(self.instrument, file, self.key)
         if shape and axes == len(shape) - 1:
             return [Place(file, row, None) for row in range(shape[0])]
         return [Place(file, None, item) for item in range(self._count(Place(file, None, 0)))]

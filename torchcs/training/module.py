@@ -202,18 +202,17 @@ class Reconstruction(Checkpointed):
                 loss, estimate, A, y = self._loss(part)
                 if self.loss == "split" and "x" in part:
                     estimate = self.network(*self.measure(part))
-            scores, pictures = {"loss": loss}, {"back-projection": restrict(A.H(y), estimate)}
+            if stage == "val" and not (index or place) and A.ndim > 1:
+                pictures = {"back-projection": restrict(A.H(y), estimate), "result": estimate}
+                self._log_pictures(_beside_original(pictures, part))
+            scores = {"loss": loss}
             if "x" in part:
-                pictures["back-projection"] = compared(pictures["back-projection"], part)[0]
                 estimate, x = compared(estimate, part)
-                pictures = {"original": x, **pictures}
                 psnr = metrics.psnr(estimate, x, ndim=min(A.ndim, 2))
                 scores["psnr"] = psnr.clamp(max=150).mean()
                 scores |= {"ssim": metrics.ssim(estimate, x).mean()} if A.ndim > 1 else {}
             for name, value in scores.items():
                 sums[f"{stage}/{name}"] += value * _size(part) / total
-            if stage == "val" and not (index or place) and A.ndim > 1:
-                self._log_pictures({**pictures, "result": estimate})
         self.log_dict(sums, prog_bar=True, batch_size=total, sync_dist=True)
 
     def validation_step(self, batch: Batch | list[Batch], index: int) -> None:
@@ -259,6 +258,13 @@ class Reconstruction(Checkpointed):
             rebase(self.trainer.optimizers[0], self.lr_schedulers(), self._rates)
         else:
             network.before_first_step(self.network)
+
+
+def _beside_original(pictures: dict[str, Tensor], batch: Batch) -> dict[str, Tensor]:
+    if "x" not in batch:
+        return pictures
+    pairs = {name: compared(image, batch) for name, image in pictures.items()}
+    return {"original": pairs["result"][1]} | {name: pair[0] for name, pair in pairs.items()}
 
 
 def _parts(batch: Batch | list[Batch]) -> list[Batch]:
