@@ -9,12 +9,14 @@ model:
       warmup: 50
       domain: real
   steps: 10
+  loss: snr
   lr: 0.0005
+  reuse: 4
   sensing: {class_path: torchcs.training.RandomBlock, init_args: {side: 33, ratio: 0.25}}
   weights: block-25
 data:
   class_path: torchcs.training.Images
-  init_args: {crop: 99, batch_size: 2, epoch: 1000, validation_crop: 132, shrink: 0.25}
+  init_args: {crop: 99, batch_size: 2, epoch: 2000, validation_crop: 132, shrink: 0.25}
 trainer:
   accelerator: auto
-  max_steps: 6000
+  max_steps: 8000

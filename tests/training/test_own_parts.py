@@ -246,3 +246,22 @@ def test_a_run_that_goes_wrong_keeps_its_best_model(loss, capsys):
         for name in ("model.safetensors", "last.ckpt")
     )
     assert kept > last + 1
+
+
+def test_reuse_keeps_the_first_estimates_that_the_network_would_make(monkeypatch):
+    def module(**options):
+        torch.manual_seed(0)
+        solver = cs.ADMM(cs.ConvPrior(4), start=cs.FISTA(), warmup=3, domain="real")
+        return Reconstruction(solver, cs.Scrambled((16, 16), 0.5, 0), steps=2, **options)
+
+    batch = {"x": 300 * torch.rand(2, 16, 16)}
+    plain, reusing = module(), module(reuse=3)
+    losses = [m._training_loss(m._prepared(batch)) for m in (plain, reusing)]
+    assert_close(*losses)
+
+    starts, estimate = [], cs.FISTA.estimate
+    monkeypatch.setattr(cs.FISTA, "estimate", lambda *a: starts.append(1) or estimate(*a))
+    trainer(7, limit_val_batches=0).fit(reusing, Images(crop=16, batch_size=2))
+    assert len(starts) == 3
+    with pytest.raises(ValueError, match="needs a solver with a start"):
+        Reconstruction(cs.ADMM(), cs.Scrambled((16, 16), 0.5, 0), reuse=2)

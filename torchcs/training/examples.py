@@ -19,6 +19,7 @@ from ..operators.sensing.fourier import Fourier, fft
 from ..operators.sensing.sense import SENSE
 
 Batch = dict[str, Any]
+Measured = tuple[Tensor, LinearOperator, Any]  # y, A and sigma
 _KNOWN = {"y", "x", "sigma"}
 
 

@@ -1,8 +1,9 @@
 """The Lightning module."""
 
 import collections
+import contextlib
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,8 +19,9 @@ from ..operators.base import LinearOperator
 from ..simulation import simulate
 from . import losses, network
 from .checkpointing import Checkpointed
-from .examples import Batch, compared, stored
+from .examples import Batch, Measured, compared, stored
 from .optimizer import default_optimizer, default_scheduler, rebase
+from .replay import Replay, first_estimate
 
 
 class Reconstruction(Checkpointed):
@@ -55,6 +57,8 @@ class Reconstruction(Checkpointed):
         optimizer: makes your own from the parameters; `lr` is then unused.
         scheduler: makes your own from the optimiser.
         interval: whether that is stepped every "step" or every "epoch".
+        reuse: for a solver with a slow `start`: only one batch in this many is new, and the others
+            are recent ones, whose first estimates were kept.
 
     Attributes:
         network: the unrolled solver. `cs.save_model(path, module.network)` keeps it.
@@ -85,6 +89,7 @@ class Reconstruction(Checkpointed):
         optimizer: OptimizerCallable | None = None,
         scheduler: LRSchedulerCallable | None = None,
         interval: str = "step",
+        reuse: int = 1,
     ) -> None:
         super().__init__()
         checks.instance("solver", solver, Solver, "cs.SARA()")
@@ -110,11 +115,18 @@ class Reconstruction(Checkpointed):
         if weights is not None:
             network.start_from(self.network, weights)
         network.frozen(self.network, freeze)
+        self._replay = None if checks.integer("reuse", reuse) == 1 else Replay(reuse)
+        learns = sensing is not None and any(p.requires_grad for p in sensing.parameters())
+        if self._replay and (learns or loss == "split" or not getattr(solver, "start", None)):
+            raise ValueError(
+                "reuse keeps first estimates: it needs a solver with a start, sensing that is "
+                "fixed or frozen, and a loss other than 'split'"
+            )
 
     def forward(self, y: Tensor, A: LinearOperator, sigma: Any = 0) -> Tensor:
         return self.network(y, A, sigma)
 
-    def measure(self, batch: Batch) -> tuple[Tensor, LinearOperator, Any]:
+    def measure(self, batch: Batch) -> Measured:
         """The measurements, operator and noise level of a batch."""
         A: Any = batch.get("A", self._sensing[0])
         if A is None or ("y" in batch and not isinstance(A, LinearOperator)):
@@ -135,14 +147,14 @@ class Reconstruction(Checkpointed):
         return y, A, sigma
 
     def _loss(self, batch: Batch) -> tuple[Tensor, Tensor, LinearOperator, Tensor]:
-        y, A, sigma = self.measure(batch)
+        y, A, sigma = batch.get("_measured") or self.measure(batch)
         if self.loss == "split":
             return *losses.split_loss(self.network, y, A, sigma), A, y
         if "x" not in batch:
             raise ValueError(
                 "the loss needs images, or fully sampled scans; without them use loss='split'"
             )
-        estimate = self.network(y, A, sigma)
+        estimate = self.network(y, A, sigma, batch.get("_first"))
         seen, x = compared(estimate, batch)
         # Each stored example may be in units of its own, but a dark crop is only dark.
         peak = x.abs().flatten(1).amax(1) if "y" in batch else x.abs().max().expand(len(x))
@@ -151,19 +163,34 @@ class Reconstruction(Checkpointed):
         loss = loss.to(self.device) if isinstance(loss, nn.Module) else loss
         return loss(seen / peak, x / peak), estimate, A, y
 
-    def _training_loss(self, batch: Batch) -> Tensor:
+    @contextlib.contextmanager
+    def _in_domain_of(self, batch: Batch) -> Iterator[None]:
         domain = self.network.domain
-        if self.real and "y" not in batch and torch.rand(()) < self.real:
-            batch, self.network.domain = {"x": batch["x"].abs()}, "real"
+        self.network.domain = batch.get("_domain", domain)
         try:
-            loss, estimate, A, _ = self._loss(batch)
+            yield
         finally:
             self.network.domain = domain
+
+    def _prepared(self, batch: Batch) -> Batch:
+        """With all that is drawn at random, and the first estimate if that is to be kept."""
+        if self.real and "y" not in batch and torch.rand(()) < self.real:
+            batch = {"x": batch["x"].abs(), "_domain": "real"}
+        batch = {**batch, "_measured": self.measure(batch)}
+        if self._replay:
+            with self._in_domain_of(batch):
+                batch["_first"] = first_estimate(self.network, batch["_measured"])
+        return batch
+
+    def _training_loss(self, batch: Batch) -> Tensor:
+        with self._in_domain_of(batch):
+            loss, estimate, A, _ = self._loss(batch)
         feedback: Callable[..., Tensor] | None = getattr(self._sensing[0], "feedback", None)
         return loss if feedback is None else loss + feedback(A, estimate - batch["x"])
 
     def training_step(self, batch: Batch | list[Batch], index: int) -> Tensor:
-        parts = _parts(batch)
+        fresh = map(self._prepared, _parts(batch))
+        parts = self._replay.draw(fresh) if self._replay else list(fresh)
         total = sum(map(_size, parts))
         loss = torch.stack([self._training_loss(p) * _size(p) / total for p in parts]).sum()
         if not self._last_good:

@@ -21,20 +21,25 @@ class LearnedBlock(Module):
         side: the side of a block.
         ratio: measurements over pixels.
         seed: fixes the start.
+        slope: the start's weights fall as the squared frequency to this power. A stronger prior
+            does better with a smaller one.
 
     Examples:
         >>> cs.LearnedBlock(side=8, ratio=0.25)((16, 24)).oshape
         (2, 3, 16)
     """
 
-    def __init__(self, side: int = 33, ratio: float = 0.25, seed: int | None = 0) -> None:
+    def __init__(
+        self, side: int = 33, ratio: float = 0.25, seed: int | None = 0, slope: float = 1.5
+    ) -> None:
         super().__init__()
+        self.slope = checks.positive("slope", slope, zero=True)
         self.side, self.ratio = checks.integer("side", side), ratio
         rows = torch.randn(
             checks.count(ratio, side**2), side**2, generator=generator(seed, "block")
         )
         self.rows = nn.Parameter(
-            torch.linalg.qr(colour(rows.double(), 1.5).T).Q.T.float().contiguous()
+            torch.linalg.qr(colour(rows.double(), slope).T).Q.T.float().contiguous()
         )
 
     def forward(self, shape: Sequence[int]) -> Block:
