@@ -1,6 +1,5 @@
 """What the compiled loops share: threads and memory."""
 
-import numba
 import numpy as np
 import pytest
 import torch
@@ -10,10 +9,10 @@ import torchcs as cs
 from torchcs.engine.analysis import clipped
 from torchcs.engine.noise_ball import onto_ball
 from torchcs.engine.problem import pose
-from torchcs.kernels import buffers, threads
+from torchcs.kernels import buffers, runtime, threads
 
 
-@numba.njit(nogil=True)
+@runtime.kernel
 def add_own_number(worker, workers, out, offset):
     for index in range(worker, len(out), workers):
         out[index] += worker + offset
@@ -21,7 +20,7 @@ def add_own_number(worker, workers, out, offset):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int64])
 def test_each_task_runs_once(dtype, two_threads):
-    out, workers = np.zeros(7, dtype), min(2, numba.config.NUMBA_NUM_THREADS)
+    out, workers = np.zeros(7, dtype), 2
     threads.launch(add_own_number, len(out), out, 10)
     assert out.tolist() == [10 + index % workers for index in range(7)]
     assert torch.get_num_threads() == 2
@@ -59,7 +58,7 @@ def test_the_projection_is_the_nearest_point_of_the_ball(domain, kernel, two_thr
 
 
 @pytest.mark.parametrize(
-    ("block", "shape"), [((4,), (2, 9)), ((4, 3), (2, 2, 7, 5)), ((3, 3, 3), (1, 2, 4, 5, 6))]
+    ("block", "shape"), [((4,), (2, 1, 9)), ((4, 3), (2, 2, 3, 21)), ((3, 3, 3), (1, 2, 4, 5, 8))]
 )
 def test_clipping_local_cosines_agrees_with_tensors(block, shape, tensor_path, two_threads):
     Psi = cs.LocalCosine(block)

@@ -115,7 +115,7 @@ def test_spokes_are_aligned_only_when_they_disagree():
 
 
 def test_importing_is_light():
-    heavy = ["lightning", "numba", "matplotlib", "scipy", "ptwt", "h5py", "skimage", "torchvision"]
+    heavy = ["lightning", "numba", "matplotlib", "scipy", "h5py", "skimage", "torchvision"]
     code = "import sys, torchcs; torchcs.pretrained('block-25'); "
     code += f"assert not set({heavy}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

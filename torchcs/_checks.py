@@ -39,7 +39,8 @@ def signal(name: str, value: Any) -> Tensor:
 
 def finite(name: str, data: Tensor) -> Tensor:
     """Refuse NaN and infinity."""
-    if has_values(data) and not torch.isfinite(data).all():
+    # The sum is many times quicker, and is finite in the usual case.
+    if has_values(data) and not data.detach().sum().isfinite() and not data.isfinite().all():
         count = int((~torch.isfinite(data)).sum())
         raise ValueError(f"{name} must be finite, got {count} NaN or infinite values")
     return data

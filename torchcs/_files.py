@@ -3,10 +3,12 @@
 import contextlib
 import os
 import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_filters = threading.RLock()
 
 
 class FileError(ValueError):
@@ -37,6 +39,14 @@ def reading(path: PathLike) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without the warnings of the libraries that read formats. Other threads' still get through."""
+    with _filters, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"astropy|scipy|numpy|torchcs\.io")
+        yield
+
+
+@contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary name with the same ending, which becomes `path` if the block succeeds."""
     path = Path(path)
@@ -47,3 +57,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def cache_folder(name: str) -> Path:
+    """Where to keep what can be made again."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(home, "torchcs", name)

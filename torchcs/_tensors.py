@@ -60,12 +60,40 @@ def constant() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _without_tf32() -> Iterator[None]:
+    backend = torch.backends.cuda.matmul
+    before, backend.fp32_precision = backend.fp32_precision, "ieee"
+    try:
+        yield
+    finally:
+        backend.fp32_precision = before
+
+
 def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:
-    """Suspend autocast on the device of `x`: physics in bfloat16 would cap quality at 40 dB."""
+    """Suspend autocast and TF32 on the device of `x`: physics in either would cap the quality."""
     device = x.device.type
-    if device != "meta" and torch.is_autocast_enabled(device):
-        return torch.autocast(device, enabled=False)
-    return contextlib.nullcontext()
+    autocast = device != "meta" and torch.is_autocast_enabled(device)
+    tf32 = device not in ("cpu", "meta") and not torch.compiler.is_compiling()
+    if not (tf32 and torch.backends.cuda.matmul.fp32_precision == "tf32"):
+        return torch.autocast(device, enabled=False) if autocast else contextlib.nullcontext()
+    both = contextlib.ExitStack()
+    both.enter_context(_without_tf32())
+    if autocast:
+        both.enter_context(torch.autocast(device, enabled=False))
+    return both
+
+
+def chunk(x: Tensor, on_the_cpu: int) -> int:
+    """How many values a temporary may hold: what suits a CPU's cache, or keeps a GPU busy."""
+    return on_the_cpu if x.device.type == "cpu" else max(on_the_cpu, 2**26)
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """`torch.linalg.eigh`, a few thousand matrices at a time: cuSOLVER fails on many more."""
+    parts = matrices.reshape(-1, *matrices.shape[-2:]).split(2**14)
+    values, vectors = zip(*map(torch.linalg.eigh, parts))
+    return torch.cat(values).view(matrices.shape[:-1]), torch.cat(vectors).view(matrices.shape)
 
 
 def generator(seed: int | None, purpose: str) -> torch.Generator | None:
@@ -136,8 +164,8 @@ def root(x: Tensor) -> Tensor:
 
 def divide(a: Tensor | float, b: Tensor) -> Tensor:
     """a / b where b is positive, else zero; the gradient is finite too."""
-    inside = b > torch.finfo(b.dtype).tiny ** 0.75
-    return a * inside / torch.where(inside, b, 1)
+    b = nn.functional.threshold(b, torch.finfo(b.dtype).tiny ** 0.75, torch.inf)
+    return a * b.reciprocal() if isinstance(a, Tensor) and a.is_complex() else a / b
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
@@ -149,7 +177,9 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
 
 def norm(x: Tensor) -> Tensor:
     """The l2 norm of each item of `(batch, ...)`."""
-    return root(dot(x, x))
+    if x.device.type == "cpu":  # where the library's is slow, and loses digits
+        return root(dot(x, x))
+    return torch.linalg.vector_norm(x, dim=last_axes(x.ndim - 1))
 
 
 def magnitude(x: Tensor, axis: Along = None) -> Tensor:

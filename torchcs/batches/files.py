@@ -3,11 +3,12 @@
 import contextlib
 import datetime
 import functools
+import itertools
 import math
-import operator
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,16 +18,21 @@ import torch
 from .. import _checks as checks
 from .._files import PathLike
 from ..engine.batching import Batcher
-from ..engine.result import mapped
+from ..engine.progress import Bar
+from ..engine.result import Result
 from ..engine.solver import Solver
 from ..instruments.base import Instrument, Scan
-from ..instruments.reconstruction import as_instrument, stated_stack, way_in, way_out
+from ..instruments.reconstruction import as_instrument, way_in, way_out
 from ..instruments.solvers import Choice
 from ..io import stacks
 from ..io.arrays import save
+from ..io.measurements import is_ours
 from ..io.recording import Recording
+from ..kernels import cores
 from ..operators.base import LinearOperator
 from . import scale
+from .groups import batch_of, kind_of, merged, parted
+from .pieces import Piece, are_enough, pieces_of, portions
 from .plan import claim, fingerprint, is_done, names_a_file, pair_up
 
 
@@ -46,20 +52,20 @@ class Report:
     notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)
 
 
-class _Piece(NamedTuple):
-    """A file, or a slice of a large stack, and where its result goes."""
-
-    source: Path
-    target: Path
-    rows: slice | None = None
-    staged: bool = False  # whether the target is only a part of the output, or not yet its format
-
-
 class _Loaded(NamedTuple):
-    piece: _Piece
+    piece: Piece
     instrument: Instrument
     recording: Recording
     scan: Scan
+
+    @property
+    def items(self) -> int:
+        return math.prod(batch_of(self.scan))
+
+
+class _Failed(NamedTuple):
+    source: Path
+    error: Exception
 
 
 def reconstruct_files(
@@ -71,7 +77,7 @@ def reconstruct_files(
     *,
     key: str | None = None,
     suffix: str = ".npy",
-    batch_size: int = 16,
+    batch_size: int | None = 16,
     device: torch.device | str | None = None,
     overwrite: bool = False,
     joint: bool | None = None,
@@ -90,7 +96,7 @@ def reconstruct_files(
         sigma: by default a measurement file's own, or else "auto".
         key: as for `load`.
         suffix: the format of the files in an output folder.
-        batch_size, device: as for `stream`.
+        batch_size, device: as for `stream`; `None` solves as many at once as fit.
         overwrite: redoes what is done.
         joint: as for `reconstruct`.
 
@@ -138,11 +144,8 @@ class Run:
                     target.unlink(missing_ok=True)
             self.report.skipped = done if rank == 0 else {}
             barrier()  # every process has made the same plan before any of them writes
-            mine = (
-                p for p in pieces[rank::world] if not p.staged or not is_done(p.source, p.target)
-            )
-            for group in self._groups(mine):
-                self._solve(group)
+            mine = pieces[rank::world]
+            self._work_through([p for p in mine if not (p.staged and is_done(p.source, p.target))])
             barrier()
         if rank == 0:
             self._join(pieces, pairs, output if folder else None, bool(done))
@@ -155,81 +158,91 @@ class Run:
             self.report.failed[source] = reason
             self.announce(source, reason)
 
-    def _pieces(self, source: Path, target: Path, settings: str) -> list[_Piece]:
+    def _pieces(self, source: Path, target: Path, settings: str) -> list[Piece]:
+        return pieces_of(
+            source, target, self.instrument, self.key,
+            joint=bool(self.choice.joint), batch_size=self.batcher.asked, mark=settings[:12],
+        )  # fmt: skip
+
+    def _work_through(self, pieces: list[Piece]) -> None:
+        """While one batch is solved, the next is read and the last is written."""
+        parts, total = list(portions(pieces, self.batcher)), sum(piece.items for piece in pieces)
+        reading: Any = (
+            cores.in_turn(self._load, parts, 1, cores.wanted())
+            if len(parts) > 1
+            else (self._load(part) for part in parts)
+        )
+        with contextlib.closing(reading), Bar(self.progress, "image", total) as bar:
+            groups = self._groups(itertools.chain.from_iterable(reading), bar)
+            outcomes = (o if isinstance(o, _Failed) else self._solve(o, bar) for o in groups)
+            with ThreadPoolExecutor(1) as writer:
+                writing = writer.submit(self._keep, [])
+                for outcome in outcomes:
+                    writing.result()
+                    writing = writer.submit(self._keep, outcome)
+                writing.result()
+
+    def _load(self, pieces: list[Piece]) -> list[_Loaded | _Failed]:
+        """Together if that can be done, so that they are calibrated together; else one by one."""
         try:
-            shape, axes = stated_stack(self.instrument, source, self.key)
-        except (OSError, ValueError):
-            shape = axes = None  # whoever loads it reports why
-        axes = axes and axes + bool(self.choice.joint)
-        if not shape or not axes or math.prod(shape[:-axes]) <= self.batcher.size:
-            stage = target.with_name(f".{target.name}.{settings[:12]}.parts") / "whole.npy"
-            return [
-                _Piece(source, stage, None, True)
-                if scale.is_needed(target)
-                else _Piece(source, target)
-            ]
-        rows = max(self.batcher.size // math.prod(shape[1:-axes]), 1)
-        parts = target.with_name(f".{target.name}.{settings[:12]}.{rows}.parts")
-        return [
-            _Piece(source, parts / f"{i}.npy", slice(i, i + rows), True)
-            for i in range(0, shape[0], rows)
-        ]
+            ours = {is_ours(piece.source) for piece in pieces}
+            if len(ours) == 1:
+                instrument = as_instrument(self.instrument, pieces[0].source)
+                recordings = [instrument.open(piece.source, self.key) for piece in pieces]
+                for piece, recording in zip(pieces, recordings):
+                    recording.rows = piece.rows
+                scans = way_in(instrument, recordings, self.sigma, self.choice, self.batcher)
+                return [_Loaded(p, instrument, r, s) for p, r, s in zip(pieces, recordings, scans)]
+        except Exception as error:
+            if len(pieces) == 1:
+                return [_Failed(pieces[0].source, error)]
+        return [loaded for piece in pieces for loaded in self._load([piece])]
 
-    def _load(self, piece: _Piece) -> _Loaded:
-        instrument = as_instrument(self.instrument, piece.source)
-        recording = instrument.open(piece.source, self.key)
-        recording.rows = piece.rows
-        scan = way_in(instrument, recording, self.sigma, self.choice)
-        return _Loaded(piece, instrument, recording, scan)
-
-    def _groups(self, pieces: Iterable[_Piece]) -> Iterator[list[_Loaded]]:
-        """Neighbours that can be solved as one batch."""
-        group: list[_Loaded] = []
-        for piece in pieces:
-            try:
-                loaded = self._load(piece)
-            except Exception as error:
-                self._fail(piece.source, error)
+    def _groups(
+        self, loaded: Iterable[_Loaded | _Failed], bar: Bar
+    ) -> Iterator[list[_Loaded] | _Failed]:
+        """Those that can be solved as one batch. When enough are waiting, the oldest kind goes."""
+        waiting: dict[Any, list[_Loaded]] = {}
+        items = size = 0
+        for one in loaded:
+            if isinstance(one, _Failed):
+                yield one
                 continue
-            if group and not _alike(group[0], loaded):
+            bar.total += one.items - one.piece.items
+            waiting.setdefault((type(one.instrument), kind_of(one.scan)), []).append(one)
+            items, size = items + one.items, size + one.scan.y.nbytes
+            while waiting and are_enough(items, size, self.batcher):
+                group = waiting.pop(next(iter(waiting)))
+                items -= sum(member.items for member in group)
+                size -= sum(member.scan.y.nbytes for member in group)
                 yield group
-                group = []
-            group.append(loaded)
-            if (
-                len(group) * math.prod(loaded.scan.y.shape[: -loaded.scan.A.odim])
-                >= self.batcher.size
-            ):
-                yield group
-                group = []
-        if group:
-            yield group
+        yield from waiting.values()
 
-    def _solve(self, group: list[_Loaded]) -> None:
-        scans, first = [loaded.scan for loaded in group], group[0].scan
+    def _solve(self, group: list[_Loaded], bar: Bar) -> list[tuple[_Loaded, Result] | _Failed]:
+        scans, alone = [loaded.scan for loaded in group], bar.total == 1
         try:
-            y, sigma = torch.stack([scan.y for scan in scans]), first.sigma
-            if not isinstance(sigma, str) and len({id(scan.sigma) for scan in scans}) > 1:
-                levels = (checks.nonnegative("sigma", scan.sigma).double() for scan in scans)
-                sigma = torch.stack([s.expand(first.y.shape[: -first.A.odim]) for s in levels])
-            solver = self.choice(group[0].instrument, first.A, first.domain)
-            together = self.batcher.solve(solver, y, first.A, sigma, self.progress)
-            results = [
-                way_out(scan, recording, mapped(together, operator.itemgetter(place)))
-                for place, (_, _, recording, scan) in enumerate(group)
-            ]
+            solver = self.choice(group[0].instrument, scans[0].A, scans[0].domain)
+            solved = (lambda count: None) if alone else bar.advance
+            together = self.batcher.solve(solver, *merged(scans), self.progress and alone, solved)
+            results = parted(together, scans)
+            return [(m, way_out(m.scan, m.recording, r)) for m, r in zip(group, results)]
         except Exception as error:
             if len(group) == 1:
-                return self._fail(group[0].piece.source, error)
-            for member in group:
-                self._solve([member])
-            return
-        for (piece, _, recording, _), result in zip(group, results):
+                return [_Failed(group[0].piece.source, error)]
+        return [outcome for member in group for outcome in self._solve([member], bar)]
+
+    def _keep(self, outcomes: list[tuple[_Loaded, Result] | _Failed] | _Failed) -> None:
+        for outcome in [outcomes] if isinstance(outcomes, _Failed) else outcomes:
+            if isinstance(outcome, _Failed):
+                self._fail(*outcome)
+                continue
+            (piece, _, recording, _), result = outcome
             for loss in recording.losses:
                 self._fail(piece.source, ValueError(loss))
             self.report.notes[piece.source] = result.notes
             self._write(piece, functools.partial(save, piece.target, result))
 
-    def _write(self, piece: _Piece, write: Callable[[], None]) -> None:
+    def _write(self, piece: Piece, write: Callable[[], None]) -> None:
         try:
             write()
         except (OSError, ValueError, ImportError) as error:
@@ -239,7 +252,7 @@ class Run:
             self.announce(piece.source, piece.target)
 
     def _join(
-        self, pieces: list[_Piece], pairs: dict[Path, Path], folder: Path | None, resumed: bool
+        self, pieces: list[Piece], pairs: dict[Path, Path], folder: Path | None, resumed: bool
     ) -> None:
         staged: dict[Path, list[Path]] = {}
         for piece in (piece for piece in pieces if piece.staged):
@@ -253,18 +266,9 @@ class Run:
                 self.report.notes[source] = (*self.report.notes.get(source, ()), note)
             header = as_instrument(self.instrument, source)._header
             joining = functools.partial(stacks.join, pairs[source], parts, header, self.peak)
-            self._write(_Piece(source, pairs[source]), joining)
+            self._write(Piece(source, pairs[source]), joining)
             if source in self.report.written or len(parts) == 1:
                 shutil.rmtree(parts[0].parent)
-
-
-def _alike(*pair: _Loaded) -> bool:
-    first, second = (
-        (type(instrument), s.y.shape, s.y.dtype, s.domain, type(s.sigma))
-        for _, instrument, _, s in pair
-    )
-    A, B = (loaded.scan.A for loaded in pair)
-    return first == second and not A.batch_shape and (A is B or fingerprint(A) == fingerprint(B))
 
 
 @contextlib.contextmanager

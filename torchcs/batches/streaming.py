@@ -45,7 +45,7 @@ def stream(
 
     def images() -> Iterator[Tensor]:
         start = 0
-        while items := [checks.signal("y", y) for y in itertools.islice(source, batcher.size)]:
+        while items := [checks.signal("y", y) for y in itertools.islice(source, batcher.most)]:
             y = torch.stack(items)
             level = sigma if levels is None else levels
             if levels is not None and levels.ndim:

@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, last_axes, magnitude
+from .._tensors import chunk, divide, each, eigh, full_precision, last_axes, magnitude, scaled
 from ..operators.sensing.fourier import fft
 from ..operators.sensing.nufft import NUFFT
-from .centre import centre, patches
-from .coils import as_kspace
+from .centre import Regions, centres
+from .coils import as_kspace, principal
+from .whitening import mixed
 
 _CHUNK = 2**19  # entries of the pixels' coil matrices that are held at once
 
@@ -42,85 +44,101 @@ def espirit(
         torch.Size([4, 48, 48])
     """
     data = as_kspace(kspace, ndim)
-    if data.ndim > ndim + 1:
-        options: Any = {"center": center, "kernel": kernel, "threshold": threshold, "crop": crop}
-        return torch.stack([espirit(item, ndim, sets=sets, **options) for item in data])
-    checks.integer("sets", sets, 1, len(data))
-    region, shape = centre(data, checks.integer("center", center)), tuple(data.shape[1:])
-    if any(side < min(6, n) for side, n in zip(region.shape[1:], shape)):
+    batch, shape = data.shape[: -ndim - 1], tuple(data.shape[-ndim:])
+    data = data.reshape(-1, *data.shape[-ndim - 1 :])
+    checks.integer("sets", sets, 1, data.shape[1])
+    regions = centres(data, checks.integer("center", center))
+    for sides in regions.sides[(regions.sides < np.minimum(6, shape)).any(1)]:
         raise ValueError(
-            f"kspace has a fully sampled centre of only {tuple(region.shape[1:])}, "
+            f"kspace has a fully sampled centre of only {tuple(sides.tolist())}, "
             "and ESPIRiT needs 6 along each axis; check that it is centred, or give the maps"
         )
     threshold = checks.positive("threshold", threshold, most=1)
-    projector = Projector(region, checks.integer("kernel", kernel), threshold)
-    maps, values = projector.eigenvectors(shape, sets)
-    maps = maps * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(1)
-    return maps[0] if sets == 1 else maps
+    with full_precision(data):
+        projector = Projector(regions, checks.integer("kernel", kernel), threshold)
+        maps, values = projector.eigenvectors(shape, sets)
+    maps = maps * (values > checks.positive("crop", crop, zero=True, most=1)).unsqueeze(2)
+    return maps.reshape(*batch, *maps.shape[1 + (sets == 1) :])
 
 
 class Projector:
-    """On the patches that a calibration region `(coils, *sides)` spans.
+    """On the patches that each item's calibration region spans.
 
     In the image it is one small matrix a pixel, a trigonometric polynomial. Its eigenvectors of
     eigenvalue 1 are the maps.
     """
 
-    def __init__(self, region: Tensor, kernel: int, threshold: float, sigma: float = 0.0) -> None:
-        sides, peak = [max(min(kernel, n // 2), 1) for n in region.shape[1:]], region.abs().max()
-        rows, axes = patches(region / peak, sides), last_axes(len(sides))
-        energies, kernels = torch.linalg.eigh(rows.T @ rows.conj())
+    def __init__(
+        self, regions: Regions, kernel: int, threshold: float, sigma: Tensor | float = 0.0
+    ) -> None:
+        sides, coils = (regions.sides // 2).clip(1, kernel), regions.data.shape[1]
+        peak, axes = regions.data.abs().flatten(1).amax(1), last_axes(sides.shape[1])
+        regions = regions._replace(data=scaled(regions.data, 1 / peak))
+        rows, real = regions.patches(sides)
+        energies, kernels = torch.linalg.eigh(rows.mT @ rows.conj())
+        area, top = regions.on_device(sides.prod(1)), energies[:, -1]
         # Noise alone reaches this far (Marchenko and Pastur 1967).
-        noise = (sigma / peak * (len(rows) ** 0.5 + len(energies) ** 0.5)) ** 2
-        kept = energies >= (threshold**2 * energies[-1]).maximum(noise).minimum(energies[-1])
-        kernels = kernels.T[kept].unflatten(1, (len(region), *sides))
-        coarse = torch.fft.ifftn(kernels, [2 * side - 1 for side in sides], axes, norm="forward")
-        products = torch.einsum("ka...,kb...->ab...", coarse, coarse.conj()) / math.prod(sides)
-        self.terms = torch.fft.fftn(products, dim=axes, norm="forward")
+        noise = (sigma / peak * (real.sum(1) ** 0.5 + (coils * area) ** 0.5)) ** 2
+        kept = energies >= (threshold**2 * top).maximum(noise).minimum(top)[:, None]
+        kernels = (kernels.mT * kept[..., None])[:, -int(kept.sum(1).max()) :]
+        kernels = kernels.unflatten(2, (coils, *sides.max(0).tolist()))
+        coarse = torch.fft.ifftn(kernels, (2 * sides.max(0) - 1).tolist(), axes, norm="forward")
+        products = torch.einsum("ika...,ikb...->iab...", coarse, coarse.conj())
+        self.terms = torch.fft.fftn(products / each(area, products), dim=axes, norm="forward")
         # The phase is arbitrary. That of the coils' strongest combination is smooth everywhere.
-        strongest = torch.linalg.svd(region.flatten(1) / peak, full_matrices=False).U[:, 0]
-        self.reference = strongest * torch.exp(-1j * strongest.sum().angle())
+        strongest = principal(regions.data.flatten(2), 1)[..., 0]
+        self.reference = strongest * torch.exp(-1j * strongest.sum(1, keepdim=True).angle())
 
     def eigenvectors(self, shape: tuple[int, ...], sets: int) -> tuple[Tensor, Tensor]:
-        """The leading ones `(sets, coils, *shape)` and their eigenvalues `(sets, *shape)`."""
+        """The leading ones `(items, sets, coils, *shape)`, and their eigenvalues without coils."""
         pieces = []
         for _, matrices in self._slabs(shape):
-            values, vectors = torch.linalg.eigh(matrices.movedim((0, 1), (-2, -1)))
+            values, vectors = eigh(matrices.movedim((1, 2), (-2, -1)))
             values, vectors = values[..., -sets:].flip(-1), vectors[..., -sets:].flip(-1)
-            pieces.append((vectors.movedim((-1, -2), (0, 1)), values.movedim(-1, 0)))
+            pieces.append((vectors.movedim((-1, -2), (1, 2)), values.movedim(-1, 1)))
         return self._joined(pieces)
 
     def refined(self, coarse: Tensor, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
         """The same many times sooner: those of a coarse grid, interpolated and iterated on."""
-        start = _along_axes(coarse, [_interpolation(*n) for n in zip(shape, coarse.shape[2:])])
+        start = _along_axes(coarse, [_interpolation(*n) for n in zip(shape, coarse.shape[3:])])
         pieces = []
         for rows, matrices in self._slabs(shape):
             vectors: list[Tensor] = []
             values = []
-            for v in start[:, :, rows]:
+            for v in start[:, :, :, rows].unbind(1):
                 for _ in range(2):
-                    v = (matrices * v).sum(1)
-                    v = v - sum((u * (u.conj() * v).sum(0) for u in vectors), v.new_zeros(()))
-                    v = v * divide(1.0, value := magnitude(v, 0))
+                    v = _times(matrices, v)
+                    for u in vectors:
+                        v = v - u * (u.conj() * v).sum(1, keepdim=True)
+                    v = divide(v, value := magnitude(v, 1))
                 vectors.append(v)
-                values.append(value[0])
-            pieces.append((torch.stack(vectors), torch.stack(values)))
+                values.append(value)
+            pieces.append((torch.stack(vectors, 1), torch.cat(values, 1)))
         return self._joined(pieces)
 
     def _slabs(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, Tensor]]:
-        """Some rows of the image at a time, with their matrices `(coils, coils, rows, ...)`."""
+        """Some rows of the images at a time, and their `(items, coils, coils, rows, ...)`."""
         first, *others = (
             torch.exp(2j * math.pi * _places(n)[:, None] * torch.fft.fftfreq(m, 1 / m))
-            for n, m in zip(shape, self.terms.shape[2:])
+            for n, m in zip(shape, self.terms.shape[3:])
         )
-        count = max(_CHUNK // (len(self.terms) ** 2 * math.prod(shape[1:])), 1)
+        row = self.terms.shape[:3].numel() * math.prod(shape[1:])
+        count = max(chunk(self.terms, _CHUNK) // row, 1)
         for rows in (slice(start, start + count) for start in range(0, shape[0], count)):
             yield rows, _along_axes(self.terms, [first[rows], *others])
 
     def _joined(self, pieces: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-        vectors = torch.cat([vectors for vectors, _ in pieces], 2)
-        turn = torch.einsum("c,sc...->s...", self.reference.conj(), vectors).sgn().conj()
-        return vectors * turn.unsqueeze(1), torch.cat([values for _, values in pieces], 1)
+        vectors, values = (torch.cat(parts, axis) for parts, axis in zip(zip(*pieces), (3, 2)))
+        turn = mixed(self.reference.conj()[:, None], vectors, 2).sgn().conj()
+        return vectors * turn, values
+
+
+def _times(matrices: Tensor, v: Tensor) -> Tensor:
+    """Each pixel's matrix times its vector. A column at a time, the temporary stays small."""
+    product = matrices[:, :, 0] * v[:, :1]
+    for column in range(1, v.shape[1]):
+        product.addcmul_(matrices[:, :, column], v[:, column, None])
+    return product
 
 
 def _places(n: int) -> Tensor:
@@ -134,9 +152,9 @@ def _interpolation(fine: int, coarse: int) -> Tensor:
 
 
 def _along_axes(x: Tensor, matrices: list[Tensor]) -> Tensor:
-    """Each matrix applied to its own axis of `x`, from the third on."""
+    """Each matrix applied to its own axis of `x`, from the fourth on."""
     for matrix in matrices:
-        x = torch.tensordot(x, matrix.to(x), ([2], [1]))
+        x = torch.tensordot(x, matrix.to(x), ([3], [1]))
     return x
 
 
@@ -146,12 +164,12 @@ def espirit_off_grid(y: Any, A: NUFFT, **options: Any) -> Tensor:
     The samples are gridded with the single-coil operator `A`, and calibrated on the part of k-space
     that they cover without gaps. `options` go to `espirit`.
     """
-    options = {"center": covered_side(A), **options}
+    options = {"center": int(covered_sides(A).min()), **options}
     return espirit(fft(A.first_guess(A.check(y, adjoint=True)), A.ndim), A.ndim, **options)
 
 
-def covered_side(A: NUFFT) -> int:
-    """The side of the centre of k-space that the samples cover without gaps, from 16 to 24."""
+def covered_sides(A: NUFFT) -> np.ndarray:
+    """For each trajectory, the side of the centre that it covers without gaps: 16 to 24."""
     density = A.density()
     areas = (density * (density < 0.8)).flatten(-A.points).sum(-1)
-    return min(max(round(float(areas.min()) ** (1 / A.ndim)), 16), 24)
+    return (areas.reshape(-1) ** (1 / A.ndim)).round().clamp(16, 24).long().cpu().numpy()

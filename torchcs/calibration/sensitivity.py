@@ -1,20 +1,20 @@
-"""All that one multi-coil scan needs before it is solved: white noise, few coils, their maps."""
+"""All that multi-coil scans need before they are solved: white noise, few coils, their maps."""
 
-import math
 import warnings
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import magnitude
+from .._tensors import as_real, dot, each, magnitude, norm, scaled, squared
 from ..operators.sensing.fourier import fft
 from ..operators.sensing.nufft import NUFFT
 from . import whitening
-from .centre import centre, radii, resized
+from .centre import Regions, centres, in_the_corner, middles, radii, resized
 from .coils import principal
 from .joint import completed_centre
-from .maps import Projector, covered_side
+from .maps import Projector, covered_sides
 
 _SIDE = 24  # of the calibration region
 _LEAST_SIDE = 14  # below it, maps that are estimated with the image are better
@@ -23,84 +23,131 @@ _CROP = 0.8
 
 
 class Coils(NamedTuple):
-    """Virtual coils with white noise."""
+    """Virtual coils with white noise, for each item."""
 
-    mixing: Tensor  # (virtual, coils)
-    unmixing: Tensor  # (coils, virtual)
-    maps: Tensor  # (sets, virtual, *shape), of unit norm or zero
-    jointly: bool = False  # whether the centre had to be completed
-
-    def mix(self, y: Tensor, axis: int = 0) -> Tensor:
-        return whitening.mixed(self.mixing, y, axis)
-
-
-def noise_of(y: Tensor, A: NUFFT | None) -> Tensor:
-    """The covariance of the noise in `(frames, coils, *samples)`, from those data alone."""
-    if A is not None:
-        distance = A.trajectory.square().sum(-1).expand(len(y), *y.shape[2:])
-        return whitening.outer_covariance(y.transpose(0, 1).flatten(1), distance.flatten())
-    frame = y[(y != 0).flatten(1).sum(1).argmax()]
-    mask = (frame != 0).any(0)
-    outer = whitening.outer_covariance(frame[:, mask], radii(mask.shape, y.device)[mask])
-    inner = whitening.unexplained_covariance(frame, outer)
-    return outer if inner is None else inner
+    y: Tensor  # (items, frames, virtual, *samples)
+    unmixing: Tensor  # (items, coils, virtual)
+    maps: Tensor  # (items, frames or 1, sets, virtual, *shape), of unit norm or zero
+    sets: np.ndarray  # how many of them are not zero
+    jointly: np.ndarray  # whether the centre had to be completed
+    gain: Tensor | None = None  # (items, sets, frames or 1, *shape): for a solution with given maps
 
 
-def mixing_for(y: Tensor, covariance: Tensor, coils: int) -> tuple[Tensor, Tensor]:
-    """Whitening and compression of `(frames, coils, *samples)`, and the way back."""
+def noise_of(y: Tensor, trajectory: Tensor | None, scanned: Tensor | None) -> Tensor:
+    """The noise's covariance in `(items, frames, coils, *samples)`, given that of a noise scan."""
+    if trajectory is not None:
+        distance = trajectory.square().sum(-1).expand(*y.shape[:2], *y.shape[3:])
+        found = whitening.outer_covariance(y.transpose(1, 2).flatten(2), distance.flatten(1))
+    else:
+        frame = y[:, 0]
+        if y.shape[1] > 1:
+            frame = y[torch.arange(len(y), device=y.device), (y != 0).flatten(2).sum(2).argmax(1)]
+        outer = whitening.outer_covariance(frame.flatten(2), radii(y.shape[3:], y.device).flatten())
+        found = whitening.unexplained_covariance(frame, outer)
+    if scanned is None:
+        return found
+    # A noise scan's level depends on the bandwidth, so only its colour is used.
+    return scanned * whitening.variance(found) / whitening.variance(scanned)
+
+
+def _mixing(y: Tensor, covariance: Tensor, coils: int) -> tuple[Tensor, Tensor]:
+    """Whitening and compression of `(items, frames, coils, *samples)`, and the way back."""
     # Noise that is this faint is less than the error of any maps, and its colour does not matter.
-    faint = 1e-6 * float(y.abs().double().square().sum()) / y.numel()
-    white = whitening.whitener(covariance + faint * torch.eye(len(covariance)).to(covariance)).to(y)
-    if coils >= len(white):
+    faint = each(1e-6 * dot(y, y) / y[0].numel(), covariance)
+    white = whitening.whitener(covariance + faint * torch.eye(y.shape[2], device=y.device)).to(y)
+    if coils >= y.shape[2]:
         return white, white.inverse()
-    strongest = principal(white @ y.transpose(0, 1).flatten(1), coils)
+    strongest = principal(white @ y.transpose(1, 2).flatten(2), coils)
     return strongest.mH @ white, white.inverse() @ strongest
 
 
 def calibrate(
-    y: Tensor, A: NUFFT | None, covariance: Tensor, coils: int, sets: int | None,
-    reference: Tensor | None = None,
+    y: Tensor, shape: tuple[int, ...], coils: int, sets: int | None, *,
+    trajectory: Tensor | None = None, noise: Tensor | None = None,
+    reference: Tensor | None = None, maps: Tensor | None = None,
 ) -> Coils:  # fmt: skip
-    """From `(frames, coils, *samples)`: on the grid, or as the single-coil `A` sampled them.
+    """Each item of `(items, frames, coils, *samples)` on its own; none may be all zero.
 
-    The maps come from the mean over the frames, or from a `reference` scan on the grid.
+    Unless they are given, the maps come from the mean over the frames, or from a `reference` scan
+    on the grid. `noise` is the covariance of a noise scan. All have the items as first axis.
     """
-    found = Coils(*mixing_for(y, covariance, coils), y)
-    if A is None:
-        y = y if reference is None else reference
-        shape, counts = tuple(y.shape[2:]), (y != 0).any(1).sum(0)
-        kspace = found.mix(y.sum(0) / counts.clamp(min=1))
-        region = centre(kspace, _SIDE)
-        if any(side < min(_LEAST_SIDE, n // 2) for side, n in zip(region.shape[1:], shape)):
-            _check_neighbours(kspace)
-            region, found = completed_centre(kspace, _SIDE), found._replace(jointly=True)
+    unit = scaled(y, 1 / (peak := _peak(y)))
+    covariance = noise_of(unit, trajectory, noise)
+    mixing, unmixing = _mixing(unit, covariance, coils)
+    y, never = whitening.mixed(mixing, y, 2), np.zeros(len(y), bool)
+    if maps is not None:
+        maps, gain = _normalised(whitening.mixed(mixing, maps, 3))
+        return Coils(y, unmixing, maps, np.full(len(y), maps.shape[2]), never, gain)
+    if trajectory is None:
+        seen = unit if reference is None else scaled(reference, 1 / peak)
+        mean = seen[:, 0] if seen.shape[1] == 1 else _mean_frame(seen)
+        regions, jointly = _on_the_grid(whitening.mixed(mixing, mean, 1))
+        sigma = (whitening.variance(covariance).flatten() / seen.shape[1]).sqrt().to(y.real)
+        projector = Projector(regions, 6, 0.015, sigma.minimum(_faint(regions)))
     else:
-        k = A.trajectory.expand(len(y), *y.shape[2:], A.ndim)
-        shape, together = A.ishape, NUFFT(A.ishape, k)
-        kspace = fft(together.first_guess(found.mix(y.transpose(0, 1))), A.ndim)
         # Off the grid nothing folds over, and what a second set would take up is streaks.
-        region, sets = resized(kspace, tuple(min(covered_side(together), n) for n in shape)), 1
-    sigma = whitening.deviation(covariance) / math.sqrt(len(y)) if A is None else 0.0
-    projector = Projector(region, 6, 0.015 if A is None else 0.02, min(sigma, _faint(region)))
-    coarse = tuple(min(n, 32 if len(shape) < 3 else 16) for n in shape)
-    vectors, values = projector.eigenvectors(coarse, min(2, len(region)))
-    if sets is None:
-        power = (
-            magnitude(
-                fft(resized(region / region.abs().max(), coarse), len(shape), inverse=True), 0
-            )
-            ** 2
-        )
-        folded = (power * (values[-1] > _CROP)).sum() > _FOLDED * power.sum()
-        sets = 2 if len(region) > 2 and folded else 1
-    maps, values = projector.refined(vectors[:sets], shape)
-    return found._replace(maps=maps * (values >= _CROP * values.max()).unsqueeze(1))
+        regions, jointly, sets = _gridded(scaled(y, 1 / peak), trajectory, shape), never, 1
+        projector = Projector(regions, 6, 0.02)
+    maps, counts = _maps(projector, regions, shape, sets)
+    return Coils(y, unmixing, maps.unsqueeze(1), counts, jointly)
+
+
+def _peak(x: Tensor) -> Tensor:
+    return as_real(x).abs().flatten(1).amax(1)
+
+
+def _mean_frame(y: Tensor) -> Tensor:
+    return y.sum(1) / (y != 0).any(2, keepdim=True).sum(1).clamp(min=1)
+
+
+def _on_the_grid(kspace: Tensor) -> tuple[Regions, np.ndarray]:
+    """The calibration regions, and which of them had to be completed."""
+    regions, shape = centres(kspace, _SIDE), np.array(kspace.shape[2:])
+    jointly = (regions.sides < np.minimum(_LEAST_SIDE, shape // 2)).any(1)
+    if not jointly.any():
+        return regions, jointly
+    index, sides = regions.on_device(jointly.nonzero()[0]), np.minimum(shape, _SIDE)
+    _check_neighbours(kspace[index])
+    data = in_the_corner(regions.data, sides).clone()
+    data[index] = completed_centre(kspace[index], _SIDE)
+    return Regions(data, np.where(jointly[:, None], sides, regions.sides)), jointly
+
+
+def _gridded(y: Tensor, trajectory: Tensor, shape: tuple[int, ...]) -> Regions:
+    """The calibration regions of all frames together."""
+    k = trajectory.expand(*y.shape[:2], *y.shape[3:], len(shape))
+    together = NUFFT(shape, k[0] if (k == k[0]).all() else k.unsqueeze(1), points=y.ndim - 2)
+    kspace = fft(together.first_guess(y.transpose(1, 2)), len(shape))
+    sides = np.minimum(covered_sides(together)[:, None], shape)
+    return middles(kspace, np.broadcast_to(sides, (len(y), len(shape))))
+
+
+def _maps(
+    projector: Projector, regions: Regions, shape: tuple[int, ...], sets: int | None
+) -> tuple[Tensor, np.ndarray]:
+    """`(items, sets, coils, *shape)`, and how many sets each item needs."""
+    coarse, coils = (
+        tuple(min(n, 32 if len(shape) < 3 else 16) for n in shape),
+        regions.data.shape[1],
+    )
+    vectors, values = projector.eigenvectors(coarse, min(2, coils))
+    counts = np.full(len(vectors), min(sets or 1, coils))
+    if sets is None and coils > 2:
+        # Where a region lies in k-space changes only its image's phase.
+        images = fft(in_the_corner(regions.data, coarse), len(shape), inverse=True)
+        power = squared(images).sum(1)
+        folded = dot(power, (values[:, 1] > _CROP).to(power)) > _FOLDED * power.flatten(1).sum(1)
+        counts += folded.cpu().numpy()
+    maps, values = projector.refined(vectors[:, : counts.max()], shape)
+    wanted = each(regions.on_device(np.arange(counts.max()) < counts[:, None]), values)
+    values = values * wanted
+    return maps * (values >= each(_CROP * values.flatten(1).amax(1), values)).unsqueeze(2), counts
 
 
 def _check_neighbours(kspace: Tensor) -> None:
-    seen = resized((kspace != 0).any(0), tuple(min(n, 8) for n in kspace.shape[1:]))
-    lines = [seen.movedim(axis, 0) for axis in range(seen.ndim) if seen.shape[axis] > 1]
-    if not all((line[1:] & line[:-1]).any() for line in lines):
+    seen = resized((kspace != 0).any(1), tuple(min(n, 8) for n in kspace.shape[2:]))
+    lines = [seen.movedim(axis, 1) for axis in range(1, seen.ndim) if seen.shape[axis] > 1]
+    if not all((line[:, 1:] & line[:, :-1]).flatten(1).any(1).all() for line in lines):
         warnings.warn(
             "no two neighbouring lines near the centre are sampled, so the coil maps cannot be "
             "found and the image may keep its aliasing; give `maps`",
@@ -108,15 +155,18 @@ def _check_neighbours(kspace: Tensor) -> None:
         )
 
 
-def _faint(region: Tensor) -> float:
+def _faint(regions: Regions) -> Tensor:
     """The most of a region that may be called noise, so that some kernels are left."""
-    return 0.1 * float(region.abs().double().square().mean().sqrt())
+    count = regions.on_device(regions.sides.prod(1) * regions.data.shape[1])
+    return 0.1 * norm(regions.data) / count.sqrt()
 
 
-def normalised(maps: Tensor) -> tuple[Tensor, Tensor]:
-    """`(frames, sets, coils, *shape)` near unit norm, and the factor that its solution needs."""
-    size = magnitude(maps / (peak := maps.abs().max()), 2)
-    seen = size > 1e-3 * size.max()
+def _normalised(maps: Tensor) -> tuple[Tensor, Tensor]:
+    """`(items, frames, sets, coils, *shape)` near unit norm, and the factor for their solution."""
+    peak = each(_peak(maps).clamp(min=torch.finfo(maps.dtype).tiny), maps)
+    size = magnitude(maps / peak, 3)
+    seen = size > each(1e-3 * _peak(size), size)
+    usual = torch.where(seen, size, torch.nan).flatten(1).nanmedian(1).values
     # Where maps fade out, the image is left to the prior and its noise is not amplified.
-    gain = seen / size.maximum(0.5 * size[seen].median()) / peak
-    return maps * gain, gain.squeeze(2)
+    gain = seen / size.maximum(each(0.5 * usual, size)) / peak
+    return maps * gain, gain.squeeze(3).transpose(1, 2)

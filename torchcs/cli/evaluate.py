@@ -16,7 +16,7 @@ import torchcs as cs
 from ..batches.plan import expanded
 from ..batches.scoring import evaluate, formatted
 from ..engine.batching import Batcher
-from ..instruments.reconstruction import BATCH_SIZE, as_instrument
+from ..instruments.reconstruction import as_instrument
 from . import sensing, solvers
 from .options import Parser, add_noise_options, add_peak_option
 
@@ -33,7 +33,7 @@ def run(arguments: list[str]) -> None:
     solvers.add_options(parser)
     options = parser.parse_args(arguments)
 
-    choice, batcher = solvers.choice(options), Batcher(BATCH_SIZE, options.device)
+    choice, batcher = solvers.choice(options), Batcher(None, options.device)
     learned = None if options.sensing else getattr(choice.solver, "sensing", None)
     if not (options.sensing or learned):
         options.sensing = _KINDS[next(iter(getattr(choice.solver, "_trained_for", ())), None)]

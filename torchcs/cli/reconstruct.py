@@ -23,7 +23,7 @@ from ..batches.files import Run
 from ..batches.plan import names_a_file, pair_up, stem
 from ..batches.scoring import formatted, scores
 from ..engine.batching import Batcher
-from ..instruments.reconstruction import BATCH_SIZE, as_instrument
+from ..instruments.reconstruction import as_instrument
 from ..io.arrays import files_in
 from ..io.measurements import is_ours
 from ..io.recording import Recording, split_key
@@ -53,7 +53,9 @@ def _parser() -> Parser:
         "--plot", type=str | None, help="a picture of the result; a folder for several"
     )
     parser.add_argument(
-        "--batch-size", type=int, default=BATCH_SIZE, help="the most images to solve at once"
+        "--batch-size",
+        type=int | None,
+        help="the most images to solve at once; by default as many as fit",
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="redo the results that a folder holds"

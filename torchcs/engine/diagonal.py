@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from .._tensors import divide, each
+from .._tensors import divide, each, root
 from ..operators.spectrum import Spectrum
 
 
@@ -16,6 +16,7 @@ class Diagonal(Spectrum):
 
     fitted: Tensor  # the least-squares image
     counted: Tensor  # the weight of each coordinate's error in ||A x - y||^2
+    ease: tuple[Tensor, Tensor]  # 1 / values, huge where that is zero; and it times counted^(1/2)
 
     @classmethod
     def of(cls, spectrum: Spectrum, backprojection: Tensor, gain: Tensor) -> Self:
@@ -23,9 +24,11 @@ class Diagonal(Spectrum):
         values = spectrum.values * each(gain**-2, data)
         # Directions that are measured below the rounding error count as not measured.
         values = values * (values > 100 * torch.finfo(values.dtype).eps)
+        inverse = divide(1.0, values)
+        counted, ease = values * spectrum.counts, torch.where(values > 0, inverse, 1e24)
         return cls(
             values, spectrum.to, spectrum.back, spectrum.name, spectrum.counts,
-            fitted=data * divide(1.0, values), counted=values * spectrum.counts,
+            fitted=data * inverse, counted=counted, ease=(ease, ease * root(counted)),
         )  # fmt: skip
 
     def regularised(self, v: Tensor, mu: Tensor) -> Tensor:

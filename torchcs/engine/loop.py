@@ -1,9 +1,8 @@
 """The one loop, for every method, classical or unrolled."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,9 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from .._tensors import each, has_values, norm
+from ..kernels import cores
 from .problem import Problem
+from .progress import Bar, Forecast
 from .result import Result, gather, gathered
 from .unrolling import Stage, at_fixed_point
 
@@ -29,13 +30,18 @@ def iterate(
     # A state is a fraction of a step's graph, so short runs of steps take the least memory.
     stride = max(math.isqrt(steps) // 2, 1) if batch.repeats and not (stops or callback) else 1
     done = ~_is_seen(problem) if stops else None
-    with _progress_bar(progress, type(solver).__name__, steps) as bar:
+    forecast, name = Forecast(solver, steps, stops), type(solver).__name__
+    with Bar(progress, "step", forecast.total, name) as bar:
         while batch.count < steps and (done is None or batch.retire(done)):
             batch.advance(taken := min(stride, steps - batch.count))
-            done = batch.finished() if stops and batch.count % solver.check_every == 0 else None
+            due = stops and batch.count % solver.check_every == 0
+            if due and progress:
+                bar.total = forecast.revised(batch.state.x, batch.previous, batch.count)
+            done = batch.finished() if due else None
             if callback is not None:
                 callback(batch.count, batch.images())
-            bar(taken)
+            bar.advance(taken)
+            cores.fit()
     return batch.result(done)
 
 
@@ -153,15 +159,3 @@ def _take(state: Any, index: Tensor, items: int) -> Any:
         parts = [_take(part, index, items) for part in state]
         return type(state)(*parts) if hasattr(state, "_fields") else type(state)(parts)
     return state[index] if isinstance(state, Tensor) and state.shape[:1] == (items,) else state
-
-
-@contextlib.contextmanager
-def _progress_bar(shown: bool, name: str, steps: int) -> Iterator[Callable[[int], Any]]:
-    if not shown:
-        yield lambda _: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=steps, desc=name, unit="step") as bar:
-        yield bar.update
-        bar.total = bar.n  # converging early completes the bar

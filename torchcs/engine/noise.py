@@ -20,6 +20,7 @@ from .._tensors import (
     scaled,
     squared,
 )
+from ..kernels import cores
 from ..operators.analysis.differences import Gradient
 from ..operators.analysis.identity import Identity
 from ..operators.base import LinearOperator
@@ -80,11 +81,14 @@ def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
 
     That ratio falls while there is signal left to fit, and settles at sigma.
     """
-    fits = zip(_residuals(problem, problem.y), _residuals(problem, _probe(problem)))
+    probe = _probe(problem)
+    fits = zip(_fits(problem, problem.backprojection), _fits(problem, problem.adjoint(probe)))
     sigma = free = tails = torch.full_like(problem.sigma, torch.inf)
     going, count = torch.ones_like(sigma, dtype=torch.bool), problem.measurements
-    for misfit, noise in itertools.islice(fits, 4, _FIT_STEPS, 5):
-        now = divide(norm(misfit), norm(noise)), dot(noise, noise) / count, _tails(misfit, count)
+    whole = dot(probe, probe)
+    for (x, _), (_, explained) in itertools.islice(fits, 4, _FIT_STEPS, 5):
+        misfit, noise = problem.y - problem.forward(x), (whole - explained).clamp(min=0)
+        now = divide(norm(misfit), noise.sqrt()), noise / count, _tails(misfit, count)
         before = sigma
         sigma, free, tails = (torch.where(going, *pair) for pair in zip(now, (sigma, free, tails)))
         going = going & (sigma < _SETTLED * before) & (free >= _LEAST_FREE)
@@ -104,15 +108,16 @@ def _tails(misfit: Tensor, count: Tensor) -> Tensor:
     return (kurtosis / (1.75 * (2 if misfit.is_complex() else 3))).sqrt().clamp(1, 2.5)
 
 
-def _residuals(problem: Problem, r: Tensor) -> Iterator[Tensor]:
-    """r - A x after each conjugate-gradient step on the normal equations."""
-    gradient = direction = problem.adjoint(r)
-    energy = dot(gradient, gradient)
+def _fits(problem: Problem, gradient: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """From A^H y, x after each conjugate-gradient step; and how much of ||y||^2 it explains."""
+    direction, energy = gradient, dot(gradient, gradient)
+    x, explained = torch.zeros_like(gradient), torch.zeros_like(energy)
     while True:
-        image = problem.forward(direction)
-        r = r - scaled(image, divide(energy, dot(image, image)))
-        yield r
-        gradient, previous = problem.adjoint(r), energy
+        image = problem.gram(direction)
+        length = divide(energy, dot(direction, image))
+        x, explained = x + scaled(direction, length), explained + length * energy
+        yield x, explained
+        gradient, previous = gradient - scaled(image, length), energy
         energy = dot(gradient, gradient)
         direction = gradient + scaled(direction, divide(energy, previous))
 
@@ -139,6 +144,7 @@ def _cross_validated(problem: Problem, L: LinearOperator) -> tuple[Tensor, Tenso
             assumed = replace(problem, y=data, backprojection=problem.adjoint(data), sigma=level)
             for _ in range(_STEPS):
                 states[twin] = _l1_step(assumed, L, *states[twin])
+                cores.fit()
             misfits.append(data - problem.forward(states[twin][0]))
         free = divide(dot(misfits[1] - misfits[0], nudge), dot(nudge, nudge)).clamp(1e-3, 1)
         power = dot(misfits[0], misfits[0]) / count

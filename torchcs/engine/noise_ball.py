@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._tensors import divide, dot, each, on_cpu, squared
+from .._tensors import divide, each, on_cpu
 from .problem import Problem
 
 _NEWTON_STEPS = 2
@@ -23,27 +23,35 @@ def onto_ball(
     Lagrange multiplier is found by Newton's method from `multiplier`, and returned too: passed
     in again at the next step, it is exact after the first few.
     """
-    values, gap = problem.spectrum.values, problem.spectrum.fitted - c
+    basis = problem.spectrum
+    gap = basis.fitted - c
     if radius is None:
-        return gap * (values > 0), multiplier
-    goal = torch.maximum(radius**2 - problem.unexplained**2, problem.rounding).sqrt()
-    stiffness = values if metric is None else values / metric
-    parts = gap, stiffness, problem.spectrum.counted, goal, multiplier
-    return (_on_kernel if kernel and on_cpu(*parts) else _on_tensors)(*parts)
+        return gap * (basis.values > 0), multiplier
+    goal = torch.addcmul(problem.beyond_reach, radius, radius).maximum(problem.rounding).sqrt()
+    parts = gap, basis.values, basis.counted, goal, multiplier
+    if kernel and on_cpu(*parts, *([] if metric is None else [metric])):
+        return _on_kernel(
+            gap, basis.values if metric is None else basis.values / metric, *parts[2:]
+        )
+    ease, reach = basis.ease
+    if metric is not None:
+        ease, reach = ease * metric, reach * metric
+    return _on_tensors(gap, ease, reach, goal, multiplier)
 
 
 def _on_tensors(
-    gap: Tensor, stiffness: Tensor, weights: Tensor, goal: Tensor, multiplier: Tensor
+    gap: Tensor, ease: Tensor, reach: Tensor, goal: Tensor, multiplier: Tensor
 ) -> tuple[Tensor, Tensor]:
-    energy = squared(gap) * weights
+    """A multiplier m leaves the share ease / (ease + m) of each gap."""
+    size = gap.abs() * reach
     for _ in range(_NEWTON_STEPS):  # on 1 / misfit, which is concave and nearly linear
-        kept = (1 + each(multiplier, gap) * stiffness).reciprocal()
-        left = energy * kept * kept
-        misfit, slope = left.flatten(1).sum(1), dot(left, stiffness * kept)
-        change = divide(misfit, slope) * (misfit.clamp(min=1e-30).sqrt() / goal - 1)
-        multiplier = (multiplier + change).clamp(min=0)
-    pull = each(multiplier, gap) * stiffness
-    return gap * (pull / (1 + pull)), multiplier
+        spread = ease + each(multiplier, gap)
+        left = (size / spread).square().flatten(1)
+        misfit, slope = left.sum(1), (left / spread.flatten(1)).sum(1)
+        excess = torch.addcdiv(misfit, misfit**1.5, goal, value=-1)
+        multiplier = (multiplier - divide(excess, slope)).clamp(min=0)
+    pull = each(multiplier, gap)
+    return gap * (pull / (ease + pull)), multiplier
 
 
 def _on_kernel(

@@ -1,5 +1,6 @@
 """A batch of inverse problems, checked and brought to unit size."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -140,6 +141,11 @@ class Problem:
         return self.residual(self.spectrum.back(self.spectrum.fitted))
 
     @remembered
+    def beyond_reach(self) -> Tensor:
+        """Minus the square of that."""
+        return -self.unexplained.square()
+
+    @remembered
     def rounding(self) -> Tensor:
         """The squared residual that rounding errors alone leave."""
         return ((4 * torch.finfo(self.y.dtype).eps) ** 2 * dot(self.y, self.y)).clamp(min=1e-30)
@@ -199,7 +205,9 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         raise ValueError(f"y is empty, shape {tuple(y.shape)}: it needs at least one measurement")
     noiseless = isinstance(sigma, (int, float)) and sigma == 0
     sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch).reshape(-1)
-    y, A = y.expand(*batch, *item).reshape(-1, *item), A.take(batch, slice(None))
+    y = y.expand(*batch, *item).reshape(-1, *item)
+    if A.batch_shape:  # kept, with what it will have found out about itself
+        A = A.cached(("flat", batch), functools.partial(A.take, batch, slice(None)))
 
     counts = y.real.new_full((len(y),), math.prod(item))
     if (sampled := A.sampled()) is not None:

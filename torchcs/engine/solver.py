@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import Module, has_values, norm
+from ..kernels import cores
 from ..operators.base import LinearOperator
 from .loop import Callback, iterate
 from .noise import with_estimated_noise
@@ -130,7 +131,7 @@ class Solver(Module):
                 classical solver keeps no graph by default; a network does what `unroll` was told.
         """
         mode = self._gradient_mode(gradient or self.gradient)
-        with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()):
+        with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()), cores.shared():
             runner, problem = self._runner(), self._pose(y, A, sigma, x0)
             result = iterate(runner, problem, mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():
@@ -177,6 +178,7 @@ class Solver(Module):
         state, stage = self.init(problem), self.stages(problem)
         for index in range(steps):
             state = self.step(state, problem, stage(index))
+            cores.fit()
         return state
 
     def estimate(self, problem: Problem, steps: int) -> Tensor:
@@ -184,6 +186,11 @@ class Solver(Module):
         with torch.no_grad():
             own = replace(problem)  # what it remembers has no graph, and must not be shared
             return self.image(self.advance(own, steps), own)
+
+    @property
+    def _planned(self) -> int | None:
+        """How many steps a solve takes, if that does not depend on the data."""
+        return None
 
     def _runner(self) -> "Solver":
         if self.views != 1:
@@ -211,8 +218,8 @@ class Solver(Module):
 
     def _complaint(self, result: Result, problem: Problem) -> str:
         failed = ~result.converged
-        share = f"{int(failed.sum())} of {failed.numel()} items"
-        start = f"{type(self).__name__} did not converge for {share}"
+        share = f" for {int(failed.sum())} of {failed.numel()} items" * (failed.numel() > 1)
+        start = f"{type(self).__name__} did not converge{share}"
         size = (norm(problem.y) * problem.scale * problem.gain).view_as(failed)
         if not (result.residual <= size)[failed].all() or not result.x.isfinite().all():
             return f"{start}: it diverged; is its step size too large?"

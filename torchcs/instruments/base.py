@@ -13,9 +13,11 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike
+from ..engine.batching import Batcher
 from ..engine.solver import Solver
 from ..io.headers import Header, images_last
 from ..io.recording import Recording
+from ..kernels import cores
 from ..operators.base import LinearOperator, Shape
 from .solvers import named
 
@@ -108,6 +110,10 @@ class Instrument:
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         """How many trailing axes are one item, if a long file may be read in slices."""
         return None
+
+    def _prepare_all(self, recordings: list[Recording], batcher: Batcher) -> list[Scan]:
+        """`prepare` for each. An instrument whose calibration is slow does it in batches."""
+        return list(cores.spread(self.prepare, recordings))
 
     def _signal(self, recording: Recording) -> Tensor:
         """An image to simulate, with the axes that `operator` takes last."""

@@ -15,6 +15,7 @@ from ..engine.solver import Solver
 from ..io.measurements import is_ours, read_with_header
 from ..io.recording import Recording
 from ..io.stacks import stated_shape
+from ..kernels import cores
 from ..operators.base import LinearOperator, Shape
 from ..operators.joint import Joint
 from ..operators.sensing.cassi import CASSI
@@ -22,8 +23,6 @@ from ..operators.sensing.nufft import NUFFT
 from .base import Instrument, Scan, on_its_grid
 from .channels import with_channels
 from .solvers import Choice, named
-
-BATCH_SIZE = 16
 
 
 class _Known(Instrument):
@@ -66,10 +65,20 @@ def stated_stack(instrument: Instrument, file: Path, key: str | None) -> tuple[A
     return shape, recording and shape and instrument.item_axes(recording, shape)
 
 
-def way_in(instrument: Instrument, recording: Recording, sigma: Any, choice: Choice) -> Scan:
-    """The checked scan, with the noise level to solve for."""
-    recording.sigma = sigma
-    scan = instrument.prepare(recording)
+def way_in(
+    instrument: Instrument, recordings: list[Recording], sigma: Any, choice: Choice,
+    batcher: Batcher,
+) -> list[Scan]:  # fmt: skip
+    """The checked scans, with the noise level to solve for."""
+    for recording in recordings:
+        recording.sigma = sigma
+    with cores.shared():
+        scans = instrument._prepare_all(recordings, batcher)
+        return [_checked(*pair, instrument, choice) for pair in zip(scans, recordings)]
+
+
+def _checked(scan: Scan, recording: Recording, instrument: Instrument, choice: Choice) -> Scan:
+    sigma = recording.sigma
     checks.instance("what prepare returns", scan, Scan, "Scan(y, A)")
     home = next(iter(scan.A.tensors()), scan.y).device
     checks.finite("y", scan.A.check(scan.y.to(home), adjoint=True))
@@ -82,7 +91,8 @@ def way_in(instrument: Instrument, recording: Recording, sigma: Any, choice: Cho
 
 def way_out(scan: Scan, recording: Recording, result: Result) -> Result:
     """The result as the user's image."""
-    x = scan.finish(result.x) if scan.finish else result.x
+    with cores.shared():
+        x = scan.finish(result.x) if scan.finish else result.x
     return replace(result, x=x, notes=tuple(dict.fromkeys(recording.notes)), header=scan.header)
 
 
@@ -122,8 +132,8 @@ def reconstruct(
         raise ValueError(f"instrument has no effect, as {path} holds its own operator")
     if device is None and isinstance(data, Tensor) and data.device.type != "cpu":
         device = data.device
-    batcher, recording = Batcher(BATCH_SIZE, device), chosen.open(data, key)
-    scan = way_in(chosen, recording, sigma, choice)
+    batcher, recording = Batcher(None, device), chosen.open(data, key)
+    (scan,) = way_in(chosen, [recording], sigma, choice, batcher)
     result = batcher.solve(choice(chosen, scan.A, scan.domain), scan.y, scan.A, scan.sigma)
     for loss in recording.losses:
         warnings.warn(loss, stacklevel=2)

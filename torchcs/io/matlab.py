@@ -4,13 +4,13 @@ import functools
 import io
 import itertools
 import struct
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._files import quietly
 from . import hdf5
 from .containers import Named
 from .headers import Header
@@ -130,7 +130,7 @@ def _read_by_scipy(content: bytes) -> Leaves:
             return
     # MATLAB stores doubles that hold whole numbers as small integers. SciPy can undo that, but
     # then drops imaginary parts, so each array's class and its values are read apart.
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         stored, classed = (
             scipy.io.loadmat(io.BytesIO(content), mat_dtype=b) for b in (False, True)
         )

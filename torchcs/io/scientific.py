@@ -1,12 +1,12 @@
 """NIfTI and FITS, whose libraries are extras."""
 
 import functools
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from .. import _checks as checks
+from .._files import quietly
 from .containers import Named
 from .headers import STACK, Header, content_for
 from .limits import affordable
@@ -46,14 +46,14 @@ def read_fits(path: Path) -> Named:
     fits = checks.optional("astropy.io.fits", "formats")
 
     def image(place: int) -> np.ndarray:
-        with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
+        with quietly(), fits.open(path, memmap=False) as units:
             affordable(units[place].shape, max(abs(units[place].header["BITPIX"]) // 8, 4))
             array = np.array(units[place].data)
         return array.squeeze(
             tuple(axis for axis in range(array.ndim - 2) if array.shape[axis] == 1)
         )
 
-    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
+    with quietly(), fits.open(path, memmap=False) as units:
         found = [
             (place, unit.name) for place, unit in enumerate(units) if unit.is_image and unit.shape
         ]
@@ -66,7 +66,7 @@ def read_fits(path: Path) -> Named:
 
 def fits_header(path: Path, key: str | None) -> Header:
     fits = checks.optional("astropy.io.fits", "formats")
-    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
+    with quietly(), fits.open(path, memmap=False) as units:
         name = key or next(iter(read_fits(path)))
         return Header("fits", units[int(name) if name.isdigit() else name].header.tostring())
 

@@ -1,12 +1,12 @@
 """Visibilities in UVFITS, through astropy."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks as checks
+from .._files import quietly
 from .limits import affordable
 
 _TOTAL_INTENSITY = ((1,), (-1, -2), (-5, -6))  # Stokes I; RR and LL; XX and YY
@@ -25,7 +25,7 @@ class Visibilities(NamedTuple):
 
 def read(path: Path) -> Visibilities:
     fits = checks.optional("astropy.io.fits", "formats")
-    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
+    with quietly(), fits.open(path, memmap=False) as units:
         if not isinstance(units[0], fits.GroupsHDU):
             raise ValueError("is a FITS file, but holds no visibilities")
         header = units[0].header

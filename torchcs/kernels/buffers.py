@@ -44,3 +44,11 @@ def _claim(size: int) -> np.ndarray:
                 return memory
             idle.appendleft(memory)
     return np.empty(size, np.uint8)
+
+
+def aligned(rows: int, length: int, dtype: Any) -> np.ndarray:
+    """Unset rows of at least this length, in which no vector straddles two cache lines."""
+    length += -length % 16
+    memory = np.empty(rows * length + 16, dtype)
+    start = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[start : start + rows * length].reshape(rows, length)

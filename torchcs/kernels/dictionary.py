@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .buffers import empty
-from .runtime import inner, kernel
+from .runtime import kernel
 from .threads import launch
 from .wavelet import copy, pyramid
 
 Array = np.ndarray
 
 
-@inner(fastmath={"contract", "arcp", "nsz"})
+@kernel(fastmath={"contract", "arcp", "nsz"})
 def _ascend(work: Array, old: Array, new: Array, bound: Array, relaxation: float) -> None:
     """With u = clip(old + work): `new` is old + relaxation (u - old), and `work` becomes 2 u - old.
 

@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 
-from .runtime import inner
+from .runtime import intrinsic, kernel
 
 Array = np.ndarray
 TILE = 4, 16  # rows and columns of candidates: eight vectors, which hides the latency of a sum
 _INT = ir.IntType(32)
-intrinsic: Any = extending.intrinsic  # its own annotations count the context as an argument
 
 
-class _Vectors:
+class Vectors:
     """Writes the vector instructions of one intrinsic. An array is named by its place."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> None:
+    def __init__(
+        self, context: Any, builder: Any, signature: Any, values: Any, lanes: int = 8
+    ) -> None:
         self.builder, self.lanes = builder, lanes
         self.arrays = {
             place: context.make_array(kind)(context, builder, values[place])
@@ -65,7 +66,7 @@ class _Vectors:
         self.builder.store(self.builder.load(total), self._address(array, index), align=4)
 
 
-def _signature(*arguments: Any) -> Any:
+def indices(*arguments: Any) -> Any:
     """Integers are indices, whether or not the caller wrote them as constants."""
     return [types.intp if isinstance(kind, types.Integer) else kind for kind in arguments]
 
@@ -77,7 +78,7 @@ def filter_lanes(context, lanes, source, at, offsets, bank, out, first, second):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        v = _Vectors(context, builder, signature, values, lanes.literal_value)
+        v = Vectors(context, builder, signature, values, lanes.literal_value)
         totals, taps = [v.total(), v.total()], v.arrays[3].nitems
         with cgutils.for_range(builder, taps) as loop:
             samples = v.load(1, builder.add(values[2], v.entry(3, loop.index)))
@@ -86,7 +87,7 @@ def filter_lanes(context, lanes, source, at, offsets, bank, out, first, second):
         for total, index in zip(totals, values[6:]):
             v.store(total, 5, index)
 
-    return types.void(lanes, *_signature(source, at, offsets, bank, out, first, second)), generate
+    return types.void(lanes, *indices(source, at, offsets, bank, out, first, second)), generate
 
 
 @intrinsic
@@ -95,7 +96,7 @@ def distance_tile(context, image, block, at, width, offsets, out, to, pitch):  #
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _, block, at, width, _, _, to, pitch = values
-        v = _Vectors(context, builder, signature, values, TILE[1])
+        v = Vectors(context, builder, signature, values, TILE[1])
         totals = [v.total() for _ in range(TILE[0])]
         with cgutils.for_range(builder, v.arrays[4].nitems) as loop:
             offset = v.entry(4, loop.index)
@@ -107,7 +108,7 @@ def distance_tile(context, image, block, at, width, offsets, out, to, pitch):  #
         for row, total in enumerate(totals):
             v.store(total, 5, v.index(to, row, pitch))
 
-    return types.void(*_signature(image, block, at, width, offsets, out, to, pitch)), generate
+    return types.void(*indices(image, block, at, width, offsets, out, to, pitch)), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -121,7 +122,7 @@ def product_tile(context, rows, lanes, adds, work, a, down, along, b, out, pitch
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         a, down, along, b, out, pitch, terms = values[4:]
-        v = _Vectors(context, builder, signature, values, lanes.literal_value)
+        v = Vectors(context, builder, signature, values, lanes.literal_value)
         places = [v.index(out, row, pitch) for row in range(rows.literal_value)]
         totals = [v.total(v.load(3, place) if adds.literal_value else None) for place in places]
         with cgutils.for_range(builder, terms) as loop:
@@ -134,7 +135,7 @@ def product_tile(context, rows, lanes, adds, work, a, down, along, b, out, pitch
         for total, place in zip(totals, places):
             v.store(total, 3, place)
 
-    rest = _signature(work, a, down, along, b, out, pitch, terms)
+    rest = indices(work, a, down, along, b, out, pitch, terms)
     return types.void(rows, lanes, adds, *rest), generate
 
 
@@ -145,7 +146,7 @@ def scale_lanes(context, adds, out, to, source, at, factor, weights, start):  # 
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        v = _Vectors(context, builder, signature, values, 8)
+        v = Vectors(context, builder, signature, values, 8)
         scale = v.everywhere(values[5])
         if 6 in v.arrays:
             scale = builder.fmul(scale, v.load(6, values[7]))
@@ -153,7 +154,7 @@ def scale_lanes(context, adds, out, to, source, at, factor, weights, start):  # 
         v.add_product(total, scale, v.load(3, values[4]))
         v.store(total, 1, values[2])
 
-    return types.void(adds, *_signature(out, to, source, at, out.dtype, weights, start)), generate
+    return types.void(adds, *indices(out, to, source, at, out.dtype, weights, start)), generate
 
 
 @intrinsic
@@ -162,7 +163,7 @@ def transpose_tile(context, work, at, pitch, to, new_pitch):  # type: ignore[no-
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _, at, pitch, to, new_pitch = values
-        v = _Vectors(context, builder, signature, values, 8)
+        v = Vectors(context, builder, signature, values, 8)
         rows = [v.load(0, v.index(at, row, pitch)) for row in range(8)]
         for bit in (1, 2, 4):  # each round swaps one bit of the row with that of the column
             rows = [
@@ -178,10 +179,10 @@ def transpose_tile(context, work, at, pitch, to, new_pitch):  # type: ignore[no-
         for row, vector in enumerate(rows):
             v.store(v.total(vector), 0, v.index(to, row, new_pitch))
 
-    return types.void(*_signature(work, at, pitch, to, new_pitch)), generate
+    return types.void(*indices(work, at, pitch, to, new_pitch)), generate
 
 
-@inner(forceinline=True)
+@kernel(forceinline=True)
 def filter_pair(
     source: Array, offsets: Array, bank: Array, out: Array, first: int, second: int, n: int
 ) -> None:

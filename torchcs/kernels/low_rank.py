@@ -6,14 +6,15 @@ Matrices are places in one array `work`, and are padded with zeros to multiples 
 
 import numpy as np
 
+from .buffers import aligned
 from .lanes import product_tile, scale_lanes, transpose_tile
-from .runtime import inner, kernel
+from .runtime import kernel
 from .threads import launch
 
 Array = np.ndarray
 
 
-@inner
+@kernel
 def _add_panel(
     work: Array, a: int, down: int, along: int, b: int, out: int, n: int, columns: int, terms: int
 ) -> None:
@@ -27,7 +28,7 @@ def _add_panel(
         product_tile(8, 8, 1, work, a, down, along, b + columns - 8, out + columns - 8, n, terms)
 
 
-@inner
+@kernel
 def _add_symmetric(work: Array, a: int, b: int, out: int, n: int, terms: int) -> None:
     """out += A^T B, which is known to be symmetric."""
     for r in range(0, n, 8):
@@ -36,19 +37,19 @@ def _add_symmetric(work: Array, a: int, b: int, out: int, n: int, terms: int) ->
             transpose_tile(work, out + r * n + j, n, out + j * n + r, n)
 
 
-@inner(forceinline=True)
+@kernel(forceinline=True)
 def _assign(work: Array, out: int, source: int, size: int, factor: float) -> None:
     for j in range(0, size, 8):
         scale_lanes(0, work, out + j, work, source + j, factor, None, 0)
 
 
-@inner
+@kernel
 def _clear(work: Array, start: int, size: int) -> None:
     for j in range(size):
         work[np.uint64(start + j)] = 0
 
 
-@inner(forceinline=True)
+@kernel(forceinline=True)
 def _shift(work: Array, matrix: int, n: int, amount: float) -> float:
     """Add to the diagonal, and return its sum."""
     trace = 0.0
@@ -58,14 +59,14 @@ def _shift(work: Array, matrix: int, n: int, amount: float) -> float:
     return trace
 
 
-@inner
+@kernel
 def _transpose(work: Array, source: int, out: int, rows: int, columns: int) -> None:
     for r in range(0, rows, 8):
         for c in range(0, columns, 8):
             transpose_tile(work, source + r * columns + c, columns, out + c * rows + r, rows)
 
 
-@inner
+@kernel
 def _sweep(work: Array, m: int, u: int, v: int, n: int) -> None:
     """Turn a positive definite M, whose entries are below 1, into 2 - M^-1.
 
@@ -87,7 +88,7 @@ def _sweep(work: Array, m: int, u: int, v: int, n: int) -> None:
     _add_symmetric(work, v, u, m, n, n)
 
 
-@inner
+@kernel
 def _shrink(work: Array, y: int, out: int, rows: int, n: int, tau: float, floor: float) -> None:
     """out = Y F for the `rows` x `n` matrix Y, with F = 3 T^2 - 2 T^3 and T = G (G + tau)^-1."""
     size = n * n
@@ -191,11 +192,10 @@ def shrink(
     sums = np.zeros((items, threads, padded.shape[1]), images.dtype)
     covers = np.zeros((items, threads, size), images.dtype)
     n, rows = sorted(side + -side % 8 for side in (len(pixels), matches.shape[2]))
-    length = 2 * rows * n + 3 * n * n + rows + 16
-    scratch = np.zeros(threads * length + 64, images.dtype)
-    start = -scratch.ctypes.data % 64 // scratch.itemsize  # no vector straddles two cache lines
+    scratch = aligned(threads, 2 * rows * n + 3 * n * n + rows + 16, images.dtype)
+    scratch[:] = 0
     launch(
         _filter, threads, padded, matches, *_runs(pixels, np.tile(window, parts)), taus, floor,
-        sums, covers, scratch[start : start + threads * length].reshape(threads, -1),
+        sums, covers, scratch,
     )  # fmt: skip
     return sums.sum(1)[:, :-8].reshape(images.shape), covers.sum(1)

@@ -7,14 +7,14 @@ the first part, and `pixels` holds the offsets of its pixels, in all parts, from
 import numpy as np
 
 from .lanes import TILE, distance_tile
-from .runtime import inner, kernel
+from .runtime import kernel
 from .threads import launch
 
 Array = np.ndarray
 _ROWS, _COLUMNS = TILE
 
 
-@inner(fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _bound(distances: Array, count: int, guess: float) -> float:
     """A distance within which `count` candidates lie, and few more. Counting is vectorised."""
     low, high = 0.0, np.inf
@@ -32,7 +32,7 @@ def _bound(distances: Array, count: int, guess: float) -> float:
     return high
 
 
-@inner
+@kernel
 def _nearest(
     image: Array, block: int, centre: int, pixels: Array, limits: Array, found: Array,
     distances: Array, best: Array, listed: Array,

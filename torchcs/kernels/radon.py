@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .runtime import inner, kernel
+from .runtime import kernel
 from .threads import launch
 
 Array = np.ndarray
@@ -12,7 +12,7 @@ Geometry = tuple[Array, float, int]  # angles in radians, the axis's detector, a
 _EDGE = 1e-9  # keeps rounding from stepping outside the border
 
 
-@inner
+@kernel
 def _inside(start: float, step: float, size: int, first: int, last: int) -> tuple[int, int]:
     """The part of `range(first, last)` where start + step t is strictly between 0 and size - 1."""
     if abs(step) < 1e-14:

@@ -1,22 +1,17 @@
-"""How kernels are compiled and cached."""
+"""How kernels are written: as Numba functions that allocate nothing and raise nothing."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import extending
+
+_OPTIONS: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+intrinsic: Any = extending.intrinsic  # its own annotations count the context as an argument
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compile without the GIL, cached on disk if it can be. A kernel allocates nothing."""
+    """A function for `threads.launch` to run, or for other kernels to call."""
     if function is None:
         return lambda function: kernel(function, **options)
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install folder nor the home folder is writable
-        return numba.njit(**options)(function)
-
-
-def inner(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """A kernel that only kernels call, so that it needs no wrapper for Python."""
-    return kernel(function, no_cpython_wrapper=True, **options)
+    return numba.njit(error_model="numpy", **_OPTIONS, **options)(function)

@@ -7,18 +7,18 @@ same shifted copies of an array. Arrays are flat and addressed by offset.
 import numpy as np
 
 from .lanes import filter_pair
-from .runtime import inner
+from .runtime import kernel
 
 Array = np.ndarray
 
 
-@inner(forceinline=True)
+@kernel(forceinline=True)
 def copy(source: Array, start: int, out: Array, at: int, n: int) -> None:
     for j in range(n):  # unsigned indices skip the test for negative ones, so this vectorises
         out[np.uint64(at + j)] = source[np.uint64(start + j)]
 
 
-@inner(forceinline=True)
+@kernel(forceinline=True)
 def _wrap(line: Array, start: int, n: int, margin: int) -> None:
     """Extend `line[start : start + n]` periodically, several times over if it is short."""
     for j in range(margin):
@@ -26,7 +26,7 @@ def _wrap(line: Array, start: int, n: int, margin: int) -> None:
         line[np.uint64(start - 1 - j)] = line[np.uint64(start - 1 - j + n)]
 
 
-@inner
+@kernel
 def _across(
     source: Array, out: Array, at: int, n: int, pitch: int, width: int,
     bank: Array, offsets: Array, adjoint: bool,
@@ -54,7 +54,7 @@ def _across(
         copy(source, at + before * pitch, out, at + after * pitch, width)
 
 
-@inner
+@kernel
 def _along(
     source: Array, out: Array, start: int, n: int, pitch: int, rows: int,
     bank: Array, offsets: Array, adjoint: bool, line: Array,
@@ -96,7 +96,7 @@ def _along(
             out[at + (n - 1 if adjoint else half)] = odd_one
 
 
-@inner
+@kernel
 def pyramid(
     source: Array, out: Array, shape: Array, levels: int,
     bank: Array, offsets: Array, adjoint: bool, scratch: Array,

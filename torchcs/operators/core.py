@@ -20,6 +20,8 @@ Shape = tuple[int, ...]
 class LinearMap(Module):
     """What one operator does on its own: shapes, checks, derivatives, batches and its cache."""
 
+    _bound: float | None = None  # of A^H A, if whoever made the operator knows a close one
+
     def __init__(
         self,
         ishape: Sequence[int] | None = None,
@@ -195,6 +197,7 @@ class LinearMap(Module):
         part = copy.copy(self)
         part._parameters = {k: v for k, v in self._parameters.items() if k not in tensors}
         part._buffers, part._modules = {**self._buffers, **tensors}, dict(self._modules)
+        part._bound = None if tensors else self._bound
         return part
 
     def take(self, batch: Shape, index: Tensor | slice) -> Self:
@@ -208,6 +211,7 @@ class LinearMap(Module):
                 own = values.shape[values.ndim - axes :]
                 taken[name] = values.expand(*batch, *own).reshape(-1, *own)[index]
         part = self.replace(**taken)
+        part._bound = self._bound
         for name, child in self._modules.items():
             if isinstance(child, LinearMap):
                 part._modules[name] = child.take(batch, index)

@@ -58,6 +58,7 @@ class Joint(Composite):
             super().__init__((*A.ishape[:-axes], count, *A.ishape[-axes:]), (count, *A.oshape))
             A, axes = _with_channels(A, 1), axes + 1
         self.A, self.count, self.moving, self.spatial = A, count, moving, axes
+        self._bound = A._bound
 
     def _channels_first(self, x: Tensor) -> Tensor:
         return x.movedim(-self.spatial, -self.ndim) if self.count else x

@@ -34,6 +34,8 @@ def largest_eigenvalue(A: LinearMap, x: Tensor) -> Tensor:
 
     def compute() -> Tensor:
         spectrum = A.spectrum(x)
+        if spectrum is None and A._bound is not None:
+            return x.real.new_full(A.batch_shape, A._bound)
         if spectrum is None:
             with torch.no_grad():
                 return _lanczos(A, x)

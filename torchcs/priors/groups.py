@@ -8,7 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Along, full_precision, like, on_cpu
+from .._tensors import Along, chunk, full_precision, like, on_cpu
+from ..kernels import cores
 from ..operators.joint import Channels
 from .base import Annealed, Scale
 from .channels import components
@@ -129,10 +130,10 @@ class Blocks:
             from ..kernels.matching import match
 
             arrays = images.contiguous().numpy(), corners.numpy(), self.pixels.numpy()
-            threads = torch.get_num_threads()
+            threads = cores.wanted()
             return torch.from_numpy(match(*arrays, self.shape, radius, span, count, threads))
         window = (2 * radius + self.shape[0]) * (2 * radius + self.shape[1])
-        at_once = max(4 * _CHUNK // (images.shape[:2].numel() * window), 1)
+        at_once = max(chunk(images, 4 * _CHUNK) // (images.shape[:2].numel() * window), 1)
         found = [
             self._followed(images.flatten(2), some.expand(len(images), -1), count, radius, span)
             for some in corners.split(at_once)
@@ -194,7 +195,7 @@ class Blocks:
 
     def _chunks(self, images: Tensor, matches: Tensor) -> Iterator[Tensor]:
         group = images.shape[:2].numel() * matches.shape[2] * len(self.pixels)
-        return iter(matches.split(max(_CHUNK // group, 1), 1))
+        return iter(matches.split(max(chunk(images, _CHUNK) // group, 1), 1))
 
     def filtered(
         self, images: Tensor, matches: Tensor, taper: float, levels: Tensor,
@@ -211,15 +212,15 @@ class Blocks:
         if on_cpu(images, levels):
             given = flat, matches, self.pixels, window, levels
             arrays = (values.detach().contiguous().numpy() for values in given)
-            total, cover = map(torch.from_numpy, kernel(*arrays, torch.get_num_threads()))
+            total, cover = map(torch.from_numpy, kernel(*arrays, cores.wanted()))
         else:
             total, cover = torch.zeros_like(flat), torch.zeros_like(flat[:, 0])
-            for chunk in self._chunks(images, matches):
-                groups, weights = tensors(self.gather(flat, chunk), levels)
+            for some in self._chunks(images, matches):
+                groups, weights = tensors(self.gather(flat, some), levels)
                 blocks = (groups * (weights[..., None, None, None] * window)).movedim(3, 1)
-                total = total.scatter_add(2, self._places(chunk, flat.shape[1]), blocks.flatten(2))
-                each = weights.unsqueeze(2).expand(chunk.shape)
-                cover = cover.scatter_add(1, chunk.flatten(1), each.flatten(1))
+                total = total.scatter_add(2, self._places(some, flat.shape[1]), blocks.flatten(2))
+                each = weights.unsqueeze(2).expand(some.shape)
+                cover = cover.scatter_add(1, some.flatten(1), each.flatten(1))
         # Corners lie a block from the end of a row and of a frame, so no shift crosses either.
         for pitch, weights in zip((self.size[2], 1), tapers):
             corners, cover = cover, cover * weights[0]

@@ -161,6 +161,10 @@ class ADMM(Shippable):
         mu = divide(weight, prior.strength(level, scale))
         return weight, mu.clamp(min=10 * torch.finfo(level.dtype).eps)
 
+    @property
+    def _planned(self) -> int | None:
+        return self.prior.steps
+
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         if self.prior.steps is not None:
             return torch.full_like(problem.sigma, steps >= self.prior.steps, dtype=torch.bool)

@@ -115,7 +115,7 @@ class BasisPursuit(Solver):
         tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic, problem.operator)
 
         # Dual ascent on each term that the image step does not handle itself.
-        ascent = scaled(x, 1 / tau)
+        ascent = scaled(x, tau.reciprocal())
         dual, descent = dual_ascent(Psi, ascent, state.dual, state.weights, relaxation, axis)
         positive, share, push = ascend_positivity(state.positive, ascent, Psi, relaxation)
         descent = descent if positive is None else descent + push
@@ -144,7 +144,7 @@ class BasisPursuit(Solver):
         gain = largest_gain(stage.analysis, x)
         metric = shared_values(stage.analysis, problem, exact=False)
         if not isinstance(metric, Tensor):
-            x = x - scaled(descent, tau / (gain + share))
+            x = torch.addcmul(x, descent, each(tau / (gain + share), x), value=-1)
             move, multiplier = onto_ball(problem, basis.to(x), radius, state.data)
             return x + basis.back(move), multiplier
         metric = (metric + share).clamp(min=1e-4 * gain)

@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, last_axes, mix, norm, root, squared
+from .._tensors import divide, each, last_axes, mix, norm, on_cpu, root, squared
 from ..engine.analysis import analyse, checked, clipped, largest_gain
 from ..engine.problem import Problem, pose
 from ..engine.solver import Solver
 from ..engine.unrolling import Stage
+from ..kernels import cores
 from ..operators.analysis.cosines import LocalCosine
 from ..operators.base import LinearOperator
 from ..priors.phase import smooth_phase
@@ -111,16 +112,28 @@ class FISTA(Solver):
         Psi, x = stage.analysis, state.x
         widths = [_PHASE_WIDTH / n for n in x.shape[-min(Psi.ndim, 2) :]]
         phase = smooth_phase(x, widths) if x.is_complex() else None
-        power = squared(Psi.run(_parts(x, phase), adjoint=False))
-        for axis in last_axes(Psi.ndim):
-            power = power.roll(1, axis).add_(power.roll(-1, axis)).add_(power)
+        coefficients = Psi.run(_parts(x, phase), adjoint=False)
         row = (Psi.bands or 1) ** -0.5  # the norm of a row of a Parseval frame
-        gamma = each(stage.gamma * _GAMMA * row * 3 ** (Psi.ndim / 2) * state.size, power)
-        return state._replace(phase=phase, weights=row * gamma / (gamma + root(power)))
+        gamma = stage.gamma * _GAMMA * row * 3 ** (Psi.ndim / 2) * state.size
+        return state._replace(phase=phase, weights=_weights(coefficients, gamma, row, Psi.ndim))
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         hidden = norm(state.x - previous) * state.size <= 0.1 * problem.sigma * norm(state.x)
         return hidden | super().finished(state, previous, problem, steps)
+
+
+def _weights(coefficients: Tensor, gamma: Tensor, top: float, ndim: int) -> Tensor:
+    """top gamma / (gamma + the norm over each coefficient's neighbours along the last axes)."""
+    if not coefficients.is_complex() and on_cpu(coefficients, gamma):
+        from ..kernels.weights import reweigh
+
+        bands = coefficients.detach().reshape(-1, *coefficients.shape[-ndim:]).contiguous().numpy()
+        weights = reweigh(bands, gamma.detach().contiguous().numpy(), top, cores.wanted())
+        return torch.from_numpy(weights).view(coefficients.shape)
+    power = squared(coefficients)
+    for axis in last_axes(ndim):
+        power = power.roll(1, axis).add_(power.roll(-1, axis)).add_(power)
+    return top * each(gamma, power) / (each(gamma, power) + root(power))
 
 
 def _level(problem: Problem, size: Tensor, pixels: Tensor) -> Tensor:

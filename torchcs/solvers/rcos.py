@@ -150,6 +150,10 @@ class RCoS(Solver):
         progress = min(stage.index / max(self.steps - 1, 1), 1)
         return stage.threshold * first ** (1 - progress) * last**progress
 
+    @property
+    def _planned(self) -> int:
+        return self.steps
+
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
 

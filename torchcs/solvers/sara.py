@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import dot, each, root
+from .._tensors import each, norm
 from ..engine.problem import Problem
 from ..engine.unrolling import Stage
 from ..operators.base import LinearOperator
@@ -69,7 +69,7 @@ class SARA(BasisPursuit):
         if finished_rounds < self.rounds:
             noise = problem.sigma * (problem.measurements / count).sqrt()
             floor = noise + 0.3 * size.flatten(1).mean(1) + 1e-9
-            gamma = (root(dot(size, size) / count) * _DECAY ** (finished_rounds - 1)).maximum(floor)
+            gamma = (norm(size) * (_DECAY ** (finished_rounds - 1) / count**0.5)).maximum(floor)
             weights = (each(stage.gamma * gamma, size) + size).reciprocal()  # W, up to a factor
             state = state._replace(weights=weights * each(1 / weights.flatten(1).mean(1), size))
         return super().adapt(state, size, problem, stage)

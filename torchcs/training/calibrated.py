@@ -14,6 +14,7 @@ from .._files import reading
 from .._tensors import broadcast
 from ..batches.plan import fingerprint
 from ..calibration.noise import estimate_noise
+from ..engine.batching import Batcher
 from ..instruments.base import Instrument, Scan
 from ..instruments.mri.layout import fastmri_shape
 from ..instruments.reconstruction import as_instrument, stated_stack, way_in
@@ -96,7 +97,7 @@ class Store:
         instrument = as_instrument(self.instrument, place.file)
         recording = instrument.open(place.file, self.key)
         recording.rows = None if place.row is None else slice(place.row, place.row + 1)
-        scan = way_in(instrument, recording, None, Choice(joint=False))
+        (scan,) = way_in(instrument, [recording], None, Choice(joint=False), Batcher(None, "cpu"))
         if recording.losses:
             raise ValueError(recording.losses[0])
         batch = broadcast(scan.y.shape[: -scan.A.odim], scan.A.batch_shape)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from .. import _checks as checks
+from .._files import cache_folder
 from ..batches.plan import SCANS
 from ..instruments.kinds import KINDS, from_flags
 from ..instruments.reconstruction import as_instrument
@@ -83,7 +83,7 @@ class Scans(_Split):
         super().__init__(files, batch_size, validation, workers)
         self.acceleration = [checks.positive("acceleration", fold) for fold in acceleration]
         self.masks = masks if callable(masks) else checks.choice("masks", masks, ("lines", "any"))
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "torchcs", "scans")
+        home = cache_folder("scans")
         self._store = Store(instrument, key, target, Path(cache or home))
 
     def prepare_data(self) -> None:

@@ -9,11 +9,13 @@ from torch import Tensor
 
 from ... import _checks as checks
 from ... import masks, phantoms
+from ...engine.batching import Batcher
 from ...engine.solver import Solver
 from ...io import bart
 from ...io.arrays import ending, keys
 from ...io.headers import SLICES
 from ...io.recording import Recording
+from ...kernels import cores
 from ...operators.base import LinearOperator, Shape
 from ...operators.sensing.fourier import Fourier
 from ...operators.sensing.nufft import NUFFT
@@ -126,6 +128,15 @@ class MRI(Instrument):
         return self.mask is not None and self._needs("mask").squeeze().ndim <= 2 < len(shape) - 1
 
     def prepare(self, recording: Recording) -> Scan:
+        k = self._plain(recording)
+        return pose([k], self.coils, self.sets, Batcher(None, k.y.device))[0]
+
+    def _prepare_all(self, recordings: list[Recording], batcher: Batcher) -> list[Scan]:
+        if type(self).prepare is not MRI.prepare:
+            return super()._prepare_all(recordings, batcher)
+        return pose(list(cores.spread(self._plain, recordings)), self.coils, self.sets, batcher)
+
+    def _plain(self, recording: Recording) -> KSpace:
         k = layout.Layout(self, recording).kspace()
         _set_aside_bad_items(k, recording)
         if self.noise is not None:
@@ -140,7 +151,7 @@ class MRI(Instrument):
         else:
             self._ignores("centered", "mask", "lines", "ratio")
             trajectories.align(k)
-        return pose(k, self.coils, self.sets)
+        return k
 
     def _on_the_grid(self, k: KSpace) -> None:
         seen = (k.y != 0).any(-k.samples - 1, keepdim=True)
@@ -178,6 +189,8 @@ def _simplified(mask: Tensor) -> Tensor:
 
 def _set_aside_bad_items(k: KSpace, recording: Recording) -> None:
     """Empty those that are not finite, if there are others to save."""
+    if k.y.sum().isfinite():
+        return
     bad = ~k.y.isfinite().reshape(math.prod(k.batch), -1).all(1)
     if bad.all():
         checks.finite("k-space", k.y)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..._tensors import squared
+from ..._tensors import as_real, squared
 from ...calibration.centre import radii, resized
 from ...operators.sensing.fourier import fft
 
@@ -14,9 +14,11 @@ _PEAKED = 15.0  # along an axis of k-space the peak is this far above the median
 
 def profile(y: Tensor, axis: int) -> Tensor:
     """The energy at each place along one axis, relative to the largest sample's."""
-    others = [a for a in range(y.ndim) if a != axis % y.ndim]
-    power = squared(y / y.abs().max().clamp(min=torch.finfo(y.dtype).tiny))
-    return power.sum(others) if others else power
+    parts = as_real(y)
+    least, most = parts.aminmax()
+    power = (parts / most.maximum(-least).clamp(min=torch.finfo(y.dtype).tiny)).square_()
+    # Axes that follow each other in memory are summed much faster together.
+    return power.reshape(y.shape[:axis].numel(), y.shape[axis], -1).sum(0).sum(1)
 
 
 def peakedness(y: Tensor, axis: int) -> float:

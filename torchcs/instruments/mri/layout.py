@@ -65,7 +65,7 @@ class Layout:
         self.wanted, self.coil, self.time = fastmri_shape(recording), mri.coil_axis, mri.time_axis
         self.points = None if mri.trajectory is None else trajectories.coordinates(mri)
         self.data = data = self._from_raw(self.raw) if self.raw else self._complex(recording)
-        self.clean = data if data.isfinite().all() else torch.where(data.isfinite(), data, 0)
+        self.clean = data if data.sum().isfinite() else torch.where(data.isfinite(), data, 0)
         if not self.clean.any():
             checks.coefficients("k-space", data.reshape(-1), 1)
         if self.bart:

@@ -14,7 +14,7 @@ _FULL = 0.56  # of k-space: partial Fourier and elliptical scans count as whole
 
 
 def truth_of(
-    k: KSpace, y: Tensor, unmixings: list[Tensor], item: int, stored: Tensor | None
+    k: KSpace, y: Tensor, unmixings: Tensor | None, item: int, stored: Tensor | None
 ) -> dict[str, Tensor]:
     """The real coils' root sum of squares `x`, cropped, and the `unmixing` that leads to them.
 
@@ -25,10 +25,10 @@ def truth_of(
     masks = k.mask.expand(*k.batch, *k.mask.shape[len(k.batch) :])
     y, mask = (v.reshape(-1, *v.shape[len(k.batch) :])[item] for v in (y, masks))
     shape = tuple(round(n * share) for n, share in zip(k.grid, k.view or [1] * k.samples))
-    found = {"unmixing": unmixings[item].to(y)} if unmixings else {}
+    found = {} if unmixings is None else {"unmixing": unmixings[item].clone()}
     if _is_whole((mask != 0).flatten(0, 1).all(0)):
         images = fft(y, k.samples, inverse=True)
-        images = mixed(unmixings[item], images, 1).norm(dim=1) if unmixings else images.abs()
+        images = mixed(found["unmixing"], images, 1).norm(dim=1) if found else images.abs()
         return found | {"x": resized(images, shape).squeeze(0), "whole": torch.tensor(True)}
     if stored is not None and stored.shape[-k.samples :] != shape:  # k-space was padded
         spectrum = resized(fft(stored, k.samples), shape)

@@ -1,6 +1,7 @@
 """The cosine transform of every small block."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import torch
@@ -8,9 +9,12 @@ from torch import Tensor
 
 from ... import _checks as checks
 from ..._tensors import last_axes, on_cpu
+from ...kernels import cores
 from ..base import LinearOperator
 from ..sensing.cosine import dct
 from ..spectrum import Spectrum
+
+_MOST_BANDS = 128  # for the kernel, which spells every one of them out
 
 
 class LocalCosine(LinearOperator):
@@ -72,31 +76,18 @@ class LocalCosine(LinearOperator):
 
     def _clipped(self, x: Tensor, weights: Tensor, levels: Tensor) -> Tensor | None:
         shape = x.shape[-self.ndim :]
-        small = any(n < side for n, side in zip(shape, self.block))
+        small = shape[-1] < max(8, self.block[-1]) or math.prod(self.block) > _MOST_BANDS
         if small or x.is_complex() or not on_cpu(x, weights, levels):
             return None
-        from ...kernels.cosines import clipped
-        from ...kernels.threads import launch
+        from ...kernels.cosines import clip
 
-        images = self._wrapped(x.detach()).reshape(
-            -1, *(n + s - 1 for n, s in zip(shape, self.block))
-        )
-        places = torch.arange(images[0].numel()).view(images.shape[1:])[..., 0]
-        rows, offsets = (
-            places[(*map(slice, part[:-1]),)].flatten() for part in (shape, self.block)
-        )
-        result = images.new_zeros(images.shape)
-        arrays = (
-            images.flatten(1), result.flatten(1),
-            weights.reshape(len(images), -1, len(rows), shape[-1]),
-            levels.repeat_interleave(len(images) // len(levels)), rows, offsets,
-            *self._bases(x)[1:], x.new_empty(len(images), 3, images.shape[-1]),
-        )  # fmt: skip
-        launch(clipped, len(images), *(array.detach().contiguous().numpy() for array in arrays))
-        for axis, n, side in zip(last_axes(self.ndim), shape, self.block):
-            result.narrow(axis, 0, side - 1).add_(result.narrow(axis, n, side - 1))
-            result = result.narrow(axis, 0, n)
-        return result.reshape(x.shape)
+        images = x.detach().reshape(-1, *shape).contiguous().numpy()
+        each = levels.detach().numpy().repeat(len(images) // len(levels))
+        exact = self._bases(x.new_zeros((), dtype=torch.float64))[1:]
+        bases = self.cached("constants", lambda: [tuple(map(tuple, b.tolist())) for b in exact])
+        bounds = weights.detach().contiguous().numpy()
+        result = clip(images, bounds, each, self.block, bases[0], bases[1], cores.wanted())
+        return torch.from_numpy(result).view(x.shape)
 
     def spectrum(self, x: Tensor) -> Spectrum:
         return Spectrum(1.0)

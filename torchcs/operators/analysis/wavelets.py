@@ -1,24 +1,28 @@
 """Orthonormal wavelet bases, and dictionaries of them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ... import _checks as checks
-from ..._tensors import like, on_cpu
+from ..._tensors import full_precision, has_values, like, on_cpu, tracked
 from ..base import LinearOperator
 from ..spectrum import Spectrum
-from .wavelet_paths import (
-    ascend_on_kernels,
-    filter_pair,
-    on_kernels,
-    on_tensors,
-    tile_matrices,
-    tile_places,
-)
+from .wavelet_paths import Level, ascend_on_kernels, filter_pair, on_kernels, on_tensors
 
 DB1_TO_DB8 = tuple(f"db{order}" for order in range(1, 9))
+
+
+def _negated(bound: Any) -> Tensor:
+    """Kept with the bound, which serves for many steps."""
+    if not has_values(bound):
+        return -bound
+    if not hasattr(bound, "_negated"):
+        bound._negated = -bound
+    return bound._negated
 
 
 class WaveletDictionary(LinearOperator):
@@ -59,33 +63,40 @@ class WaveletDictionary(LinearOperator):
         changes = [nn.Parameter(torch.zeros(2, len(low))) for low, _ in self._taps]
         self.changes = nn.ParameterList(changes) if learn else None
 
-    def _tiles(self, x: Tensor, adjoint: bool) -> Tensor:
-        pairs = [torch.as_tensor(taps, dtype=x.dtype, device=x.device) for taps in self._taps]
+    def _filters(self, x: Tensor) -> Tensor:
+        """`(wavelets, 2, taps)`, the shorter ones centred among zeros."""
+        pairs = [torch.tensor(taps, dtype=x.dtype, device=x.device) for taps in self._taps]
         if self.changes is not None:
             pairs = [pair + like(change, x) for pair, change in zip(pairs, self.changes)]
-        return tile_matrices(pairs, adjoint)
+        longest = max(pair.shape[1] for pair in pairs)
+        return torch.stack([F.pad(pair, [(longest - pair.shape[1]) // 2] * 2) for pair in pairs])
 
-    def _on_tensors(self, x: Tensor, adjoint: bool) -> Tensor:
-        axis, count = -self.ndim - 1, len(self._taps)
-        if not adjoint:
-            x = x.unsqueeze(axis).expand(*x.shape[: -self.ndim], len(self.bases), *[-1] * self.ndim)
-        if count:
-            tiles = self.cached((x.dtype, x.device, adjoint), lambda: self._tiles(x, adjoint))
+    def _on_tensors(self, x: Tensor, adjoint: bool, own: bool = False) -> Tensor:
+        axis, count, kind = -self.ndim - 1, len(self._taps), (x.dtype, x.device)
+        if not count:
+            return x.squeeze(axis).clone() if adjoint else x.unsqueeze(axis).clone()
+        taps = self.cached(kind, lambda: self._filters(x))
+        made: dict[int, Level] = {}
 
-            def places(n: int) -> tuple[Tensor, Tensor]:
-                return self.cached((n, x.device, adjoint), lambda: tile_places(n, tiles, adjoint))
+        def level(n: int) -> Level:
+            if n not in made:
+                made[n] = self.cached((n, adjoint, *kind), lambda: Level(taps, n, adjoint))
+            return made[n]
 
-            wavelets, dirac = x.split([count, len(self.bases) - count], axis)
-            x = on_tensors(wavelets, tiles, places, self.levels, self.ndim, adjoint)
-            x = torch.cat([x, dirac], axis) if self.dirac else x
-        return x.sum(axis) if adjoint else x.contiguous()
+        given = x.narrow(axis, 0, count) if adjoint else x
+        result = on_tensors(given, level, self.levels, self.ndim, adjoint, own)
+        if not self.dirac:
+            return result
+        return (
+            result + x.select(axis, -1) if adjoint else torch.cat([result, x.unsqueeze(axis)], axis)
+        )
 
-    def _transform(self, x: Tensor, adjoint: bool) -> Tensor:
+    def _transform(self, x: Tensor, adjoint: bool, own: bool = False) -> Tensor:
         if x.is_complex():
-            return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint))
+            return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint, True))
         if self.changes is None and on_cpu(x):
             return on_kernels(x, self.bases, self.levels, self.ndim, adjoint)
-        return self._on_tensors(x, adjoint)
+        return self._on_tensors(x, adjoint, own)
 
     def forward(self, x: Tensor) -> Tensor:
         return self._transform(x * len(self.bases) ** -0.5, adjoint=False)
@@ -96,17 +107,20 @@ class WaveletDictionary(LinearOperator):
     def _ascend(
         self, x: Tensor, dual: Tensor, bound: Tensor, relaxation: float
     ) -> tuple[Tensor, Tensor] | None:
-        # A subclass may have changed the transform.
-        if (
-            type(self) not in (WaveletDictionary, Wavelet)
-            or self.learn
-            or not on_cpu(x, dual, bound)
-        ):
+        if type(self) not in (WaveletDictionary, Wavelet):  # a subclass may change the transform
             return None
         scale = len(self.bases) ** -0.5
-        dual, descent = ascend_on_kernels(
-            scale * x, dual, bound, relaxation, self.bases, self.levels, self.ndim
-        )
+        if not self.learn and on_cpu(x, dual, bound):
+            dual, descent = ascend_on_kernels(
+                scale * x, dual, bound, relaxation, self.bases, self.levels, self.ndim
+            )
+        elif self.bands is None or x.is_complex() or self.learning or tracked(x, dual, bound):
+            return None
+        else:  # the same operations as for any operator, but in one buffer
+            with full_precision(x):
+                u = self._transform(scale * x, False).add_(dual).clamp_(_negated(bound), bound)
+                relaxed = dual.lerp(u, relaxation)
+                dual, descent = relaxed, self._transform(u.lerp_(dual, -1.0), True, own=True)
         return dual, scale * descent
 
     def envelope(self, x: Tensor) -> Spectrum:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ... import _checks as checks
 from ..._tensors import like, on_cpu, restrict
+from ...kernels import cores
 from ..base import LinearOperator
 
 _CHUNK = 2**22  # samples along rays that the tensor path holds at once
@@ -87,7 +88,7 @@ class Radon(LinearOperator):
         if on_cpu(images, self.angles):
             from ...kernels.radon import project
 
-            values, threads = images.detach().resolve_neg().numpy(), torch.get_num_threads()
+            values, threads = images.detach().resolve_neg().numpy(), cores.wanted()
             y = torch.from_numpy(project(values, self._geometry(), self.oshape[0], threads))
         else:
             padded = F.pad(images, (1, 2, 1, 2)).flatten(1)
@@ -108,7 +109,7 @@ class Radon(LinearOperator):
 
             values = sinograms.detach().resolve_neg().contiguous().numpy()
             x = torch.from_numpy(
-                back_project(values, self._geometry(), self.ishape, torch.get_num_threads())
+                back_project(values, self._geometry(), self.ishape, cores.wanted())
             )
         else:
             x = y.new_zeros(len(sinograms), (height + 3) * (width + 3))

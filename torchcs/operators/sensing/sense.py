@@ -1,14 +1,17 @@
 """Multi-coil Cartesian MRI."""
 
+import functools
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import last_axes, like
+from ..._tensors import broadcast, last_axes, like, on_cpu, squared
+from ...kernels import cores
 from ..base import LinearOperator
-from .fourier import centring_ramps, check_centring
+from .fourier import centring_ramps, check_centring, fft
 
 
 class SENSE(LinearOperator):
@@ -50,42 +53,68 @@ class SENSE(LinearOperator):
         self.mask, self.maps, self.centered, self.sets = mask, maps, centered, sets
         self.spatial, self.per_item = ndim, {"mask": ndim, "maps": len(item)}
 
-    def _factors(self, x: Tensor) -> tuple[Tensor, ...]:
-        """Maps and mask with the FFT's shifts and scale folded in, and their conjugates."""
+    def _factors(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The phase before the FFT that centres it, and the mask with the phase after it."""
 
-        def compute() -> tuple[Tensor, ...]:
-            before, after = centring_ramps(x, self.spatial) if self.centered else (1 + 0j, 1 + 0j)
-            mask = (
-                like(self.mask, x).unsqueeze(-self.odim) / x.shape[-self.spatial :].numel() ** 0.5
-            )
-            maps, mask = (like(self.maps, x) * before).contiguous(), (mask * after).contiguous()
-            return maps, mask, maps.conj_physical(), mask.conj_physical()
+        def compute() -> tuple[Tensor, Tensor]:
+            one = x.new_ones((), dtype=x.dtype.to_complex())
+            before, after = centring_ramps(x, self.spatial) if self.centered else (one, one)
+            return before, like(self.mask, x).unsqueeze(-self.odim) * after
 
         return self.cached(x.dtype.to_real(), compute)
 
     def _to_kspace(self, x: Tensor, maps: Tensor) -> Tensor:
         images = maps * x.unsqueeze(-self.odim)
         images = images.sum(-self.odim - 1) if self.sets else images
-        return torch.fft.fftn(images, dim=last_axes(self.spatial))
+        return fft(images, self.spatial, centered=False)
 
-    def _from_kspace(self, y: Tensor, conjugate_maps: Tensor) -> Tensor:
-        images = torch.fft.ifftn(y, dim=last_axes(self.spatial), norm="forward")
+    def _from_kspace(self, y: Tensor, maps: Tensor) -> Tensor:
+        images = fft(y, self.spatial, centered=False, inverse=True)
         images = images.unsqueeze(-self.odim - 1) if self.sets else images
-        products = torch.view_as_real(conjugate_maps * images)  # summed as pairs of real numbers
+        conjugates = self.cached(("conjugates", maps.dtype), maps.conj_physical)
+        products = torch.view_as_real(conjugates * images)  # summed as pairs of real numbers
         return torch.view_as_complex(products.sum(-self.odim - 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        maps, mask, _, _ = self._factors(x)
-        return mask * self._to_kspace(x, maps)
+        before, mask = self._factors(x)
+        return mask * self._to_kspace(before * x, like(self.maps, x))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        _, _, conjugate_maps, conjugate_mask = self._factors(y)
-        return self._from_kspace(conjugate_mask * y, conjugate_maps)
+        before, mask = self._factors(y)
+        return before.conj() * self._from_kspace(mask.conj() * y, like(self.maps, y))
+
+    def _power(self, x: Tensor) -> Tensor:
+        """|mask|^2 with DC first. Between the maps A^H A is a convolution, and needs no shifts."""
+        power = squared(like(self.mask, x))
+        return torch.fft.ifftshift(power, last_axes(self.spatial)) if self.centered else power
 
     def normal(self, x: Tensor) -> Tensor:
-        maps, mask, conjugate_maps, conjugate_mask = self._factors(x)
-        power = self.cached(("power", mask.dtype), lambda: mask * conjugate_mask)
-        return self._from_kspace(power * self._to_kspace(x, maps), conjugate_maps)
+        if self.spatial == 2 and on_cpu(x, self.maps, self.mask):
+            from ...kernels.coils import suits
+
+            if suits(self.ishape[-2:]):
+                return self._on_kernel(x.to(x.dtype.to_complex()))
+        maps, power = like(self.maps, x), self.cached(("power", x.dtype), lambda: self._power(x))
+        return self._from_kspace(power.unsqueeze(-self.odim) * self._to_kspace(x, maps), maps)
+
+    def _on_kernel(self, x: Tensor) -> Tensor:
+        from ...kernels.coils import Coils
+
+        def prepare() -> Coils:
+            maps = self.maps.detach().to(x.dtype).resolve_conj()
+            maps = maps.reshape(-1, self.ishape[0] if self.sets else 1, *self.oshape)
+            return Coils(maps.numpy(), self._power(x).reshape(-1, *self.oshape[1:]).numpy())
+
+        shapes = self.maps.shape[: -self.ndim - 1], self.mask.shape[:-2]
+        batch = broadcast(x.shape[: -self.ndim], *shapes)
+        own = [np.broadcast_to(np.arange(s.numel()).reshape(s), batch) for s in shapes]
+        which = np.stack(own).reshape(2, -1)
+        images = x.detach().resolve_conj().expand(*batch, *self.ishape).contiguous().numpy()
+        images = images.reshape(which.shape[1], -1, x.shape[-2:].numel())
+        sums = self.cached(("kernel", x.dtype), prepare).normal(images, which, cores.wanted())
+        return functools.reduce(torch.add, torch.from_numpy(sums).unbind(1)).reshape(
+            *batch, *self.ishape
+        )
 
     def sampled(self) -> Tensor:
         return (self.mask != 0).unsqueeze(-self.odim)
