@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from . import _memory
-from ._tensors import has_values
+from ._tensors import readable
 
 
 def tensor(name: str, value: Any) -> Tensor:
@@ -40,7 +40,7 @@ def signal(name: str, value: Any) -> Tensor:
 def finite(name: str, data: Tensor) -> Tensor:
     """Refuse NaN and infinity."""
     # The sum is many times quicker, and is finite in the usual case.
-    if has_values(data) and not data.detach().sum().isfinite() and not data.isfinite().all():
+    if readable(data) and not data.detach().sum().isfinite() and not data.isfinite().all():
         count = int((~torch.isfinite(data)).sum())
         raise ValueError(f"{name} must be finite, got {count} NaN or infinite values")
     return data
@@ -54,7 +54,7 @@ def coefficients(name: str, value: Any, ndim: int) -> Tensor:
     if not (data.is_floating_point() or data.is_complex() or data.dtype == torch.bool):
         data = data.float()
     finite(name, data)
-    if data.numel() == 0 or (has_values(data) and not (data != 0).flatten(-ndim).any(-1).all()):
+    if data.numel() == 0 or (readable(data) and not (data != 0).flatten(-ndim).any(-1).all()):
         raise ValueError(f"{name} is empty: it needs at least one nonzero entry for every item")
     return data
 
@@ -90,7 +90,7 @@ def nonnegative(name: str, value: Any) -> Tensor:
     levels = tensor(name, value)
     if levels.is_complex():
         raise TypeError(f"{name} must be real, got {levels.dtype}")
-    if has_values(finite(name, levels)) and (levels < 0).any():
+    if readable(finite(name, levels)) and (levels < 0).any():
         raise ValueError(f"{name} must be zero or positive, got {float(levels.min()):g}")
     return levels if levels.is_floating_point() else levels.double()
 

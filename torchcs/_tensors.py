@@ -1,6 +1,7 @@
 """Tensor helpers shared by every layer."""
 
 import contextlib
+import contextvars
 import itertools
 import os
 import zlib
@@ -12,6 +13,7 @@ from torch import Tensor, nn
 from torch.autograd import forward_ad
 
 Along = int | tuple[int, int] | None  # the axes along which entries form one vector, if any
+_queueing = contextvars.ContextVar("queueing", default=False)
 
 
 class Module(nn.Module):
@@ -23,7 +25,10 @@ class Module(nn.Module):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         def cast(values: Tensor) -> Tensor:
             if not values.is_complex():
-                result = fn(values)
+                try:
+                    result = fn(values)
+                except TypeError:  # a device without double precision, as Apple's are
+                    result = fn(values.float() if values.is_floating_point() else values)
                 return result.real.contiguous() if result.is_complex() else result
             parts = torch.view_as_real(values.resolve_conj())
             result = cast(parts)
@@ -42,6 +47,21 @@ def transformed() -> bool:
 def has_values(x: Tensor) -> bool:
     """Whether `x` can be read on the host: false on meta and fake tensors and while tracing."""
     return not (transformed() or x.is_meta or isinstance(x, torch._subclasses.FakeTensor))
+
+
+def readable(x: Tensor) -> bool:
+    """Whether the host may look at `x`: it has values, and they are not being `queued`."""
+    return has_values(x) and (x.device.type == "cpu" or not _queueing.get())
+
+
+@contextlib.contextmanager
+def queued() -> Iterator[None]:
+    """Work for an accelerator that never waits for it, so that a CUDA graph can capture it."""
+    token = _queueing.set(True)
+    try:
+        yield
+    finally:
+        _queueing.reset(token)
 
 
 def tracked(*tensors: Tensor) -> bool:

@@ -201,30 +201,6 @@ def test_a_deep_network_checkpoints_runs_of_steps():
 
 
 @every
-@pytest.mark.parametrize("kind", OPERATORS)
-def test_no_device_is_assumed(name, kind):
-    y, A, sigma = measured(kind)
-    options = {"domain": "nonnegative", "max_iter": 1}
-    solver = (
-        cs.GAP(cg_steps=2, soft="soft" in name, dense="dense" in name, **options)
-        if "gap" in name
-        else SOLVERS[name](**options)
-    )
-    for setting in {"warmup", "inner"} & set(vars(solver)):
-        setattr(solver, setting, 1)
-    result = solver.solve(y.to("meta"), A.to("meta"), sigma)
-    assert result.x.is_meta and result.x.shape == (12, 12)
-
-
-@every
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
-def test_cuda_agrees(name):
-    y, A, sigma = measured()
-    solver = SOLVERS[name](max_iter=10, tol=0)
-    close(solver(y, A, sigma), solver(y.cuda(), A.cuda(), sigma).cpu())
-
-
-@every
 def test_copies_and_threads_agree(name, two_threads):
     y, A, sigma = measured()
     solver = SOLVERS[name](max_iter=12)

@@ -45,7 +45,8 @@ def _moved(module: Any, device: torch.device) -> Any:
     if all(values.device == device for values in own):
         return module
     # Copied straight to the device, and not first where they are.
-    there = {id(v): v.to(device) for v in module.buffers() if not v.requires_grad}
+    single = (v for v in module.buffers() if v.real.element_size() < 8 and not v.requires_grad)
+    there = {id(v): v.to(device) for v in single}
     return copy.deepcopy(module, there).to(device)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._tensors import divide, dot, each, has_values
+from .._tensors import divide, dot, each, readable
 
 Map = Callable[[Tensor], Tensor]
 _CHECK_EVERY = 10  # on an accelerator, where asking whether all items are done stalls the queue
@@ -33,7 +33,7 @@ def conjugate_gradient(
     for step in range(steps):
         active = energy > enough
         due = active.device.type == "cpu" or step % _CHECK_EVERY == _CHECK_EVERY - 1
-        if due and has_values(active) and not active.any():
+        if due and readable(active) and not active.any():
             break
         image = system(direction)
         length = each(divide(energy * active, dot(direction, image)), direction)

@@ -13,10 +13,10 @@ from .._tensors import (
     dot,
     each,
     generator,
-    has_values,
     magnitude,
     mix,
     norm,
+    readable,
     scaled,
     squared,
 )
@@ -57,7 +57,7 @@ def with_estimated_noise(problem: Problem, analysis: LinearOperator | None = Non
 
 def _estimate(problem: Problem, analysis: LinearOperator | None) -> tuple[Tensor, Tensor]:
     direct, share, redundant = (_left_by_steps if problem.spectrum is None else _left)(problem)
-    if has_values(redundant) and redundant.all():
+    if readable(redundant) and redundant.all():
         return direct, share
     x = problem.backprojection
     analysis = Gradient(x.ndim - 1) if x.ndim > 2 else analysis or Identity(1)
@@ -92,7 +92,7 @@ def _left_by_steps(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
         before = sigma
         sigma, free, tails = (torch.where(going, *pair) for pair in zip(now, (sigma, free, tails)))
         going = going & (sigma < _SETTLED * before) & (free >= _LEAST_FREE)
-        if has_values(going) and not going.any():
+        if readable(going) and not going.any():
             break
     # A good fit leaves all of strong noise, and of faint noise little more than least squares does.
     # Where that is nearly all, a bound so close to it would leave the prior nothing to choose.
@@ -154,7 +154,7 @@ def _cross_validated(problem: Problem, L: LinearOperator) -> tuple[Tensor, Tenso
         best = best.minimum(score)
         searching = searching & (score <= 1.05 * best) & (free > 0.05)
         level = level * _RATIO
-        if has_values(searching) and not searching.any():
+        if readable(searching) and not searching.any():
             break
     return found[0], found[1]
 

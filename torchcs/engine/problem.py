@@ -204,6 +204,8 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
     if math.prod(batch) * math.prod(item) == 0:
         raise ValueError(f"y is empty, shape {tuple(y.shape)}: it needs at least one measurement")
     noiseless = isinstance(sigma, (int, float)) and sigma == 0
+    if isinstance(sigma, (int, float)):  # made on the device, and not sent to it
+        sigma = y.real.new_full((), checks.positive("sigma", sigma, zero=True))
     sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch).reshape(-1)
     y = y.expand(*batch, *item).reshape(-1, *item)
     if A.batch_shape:  # kept, with what it will have found out about itself

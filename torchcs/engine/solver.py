@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Module, has_values, norm
+from .._tensors import Module, has_values, norm, queued
 from ..kernels import cores
 from ..operators.base import LinearOperator
 from .loop import Callback, iterate
@@ -131,7 +132,13 @@ class Solver(Module):
                 classical solver keeps no graph by default; a network does what `unroll` was told.
         """
         mode = self._gradient_mode(gradient or self.gradient)
-        with torch.set_grad_enabled(mode is not None and torch.is_grad_enabled()), cores.shared():
+        recording = mode is not None and torch.is_grad_enabled()
+        waits = self.depth is None or torch.compiler.is_compiling()
+        with (
+            torch.set_grad_enabled(recording),
+            cores.shared(),
+            nullcontext() if waits else queued(),
+        ):
             runner, problem = self._runner(), self._pose(y, A, sigma, x0)
             result = iterate(runner, problem, mode, callback, progress)
         if self.depth is None and self.tol and has_values(result.x) and not result.converged.all():

@@ -194,8 +194,10 @@ class Scaled(Composite):
     def __init__(self, A: LinearOperator, factor: complex | Tensor) -> None:
         super().__init__(A.ishape, A.oshape, ndim=A.ndim, odim=A.odim)
         if isinstance(factor, numbers.Complex):
-            double = torch.float64 if isinstance(factor, numbers.Real) else torch.complex128
-            factor = torch.tensor(factor, dtype=double)
+            exact = torch.tensor(factor, dtype=torch.complex128)
+            exact = exact.real.clone() if isinstance(factor, numbers.Real) else exact
+            single = like(exact, torch.zeros(()))
+            factor = single if single == exact else exact
         elif not isinstance(factor, Tensor):
             raise TypeError(f"an operator is scaled by a number, got {type(factor).__name__}")
         self.A = A

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, has_values, like, magnitude, norm
+from .._tensors import divide, each, like, magnitude, norm, readable
 from ..engine.analysis import analyse, checked, largest_gain, shared_values
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
@@ -165,7 +165,7 @@ class GAP(Solver):
         inside = (size * state.weights).detach().flatten(1)
         removed = (inside >= cut[:, None]) & (inside > 0)
         spare = (state.weights.flatten(1).sum(1) - self._fewest_rows(problem))[:, None]
-        if not has_values(spare) or (removed.sum(1, keepdim=True) > spare).any():
+        if not readable(spare) or (removed.sum(1, keepdim=True) > spare).any():
             removed = removed & (inside.argsort(1, descending=True).argsort(1) < spare)
         return state.weights * like(~removed, size).view_as(size)
 
