@@ -10,6 +10,7 @@ import torchcs as cs
 from tests import accelerator
 from tests.catalog import OPERATORS, SOLVERS, half, make, noise, picture
 from tests.instruments.cases import CASES, measured, simulated
+from torchcs.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchcs.ConvergenceWarning")
 _NO_CUDA = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
@@ -146,17 +147,21 @@ def test_espirit_gives_the_eigensolver_few_matrices_at_once(monkeypatch):
     assert sum(map(math.prod, batches)) > 40_000 and max(map(math.prod, batches)) < 20_000
 
 
-def test_tf32_is_off_within_an_operator_and_only_there(monkeypatch):
+@pytest.mark.parametrize(("switch", "on"), [("fp32_precision", "tf32"), ("allow_tf32", True)])
+def test_tf32_is_off_within_an_operator_and_only_there(switch, on):
     backend, seen = torch.backends.cuda.matmul, []
-    monkeypatch.setattr(backend, "fp32_precision", "tf32")
 
     class Watching(cs.Identity):
         def forward(self, x):
-            seen.append(backend.fp32_precision)
+            seen.append(getattr(backend, switch))
             return x
 
-    Watching()(torch.ones(2, 2, device=accelerator.device()))
-    assert seen == ["ieee"] and backend.fp32_precision == "tf32"
+    setattr(backend, switch, on)
+    try:
+        Watching()(torch.ones(2, 2, device=accelerator.device()))
+        assert seen in (["ieee"], [False]) and getattr(backend, switch) == on
+    finally:
+        torch.set_float32_matmul_precision("highest")
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -169,3 +174,13 @@ def test_a_step_is_one_graph(name):
     torch.compiler.reset()
     step = torch.compile(solver.step, fullgraph=True, backend="eager")
     assert error(step(state, problem, stage).x, solver.step(state, problem, stage).x) < 1e-3
+
+
+def test_the_command_that_checks_a_device(capsys, monkeypatch):
+    arguments = ["check", "--side", "24", "--count", "2", "--only", "network"]
+    arguments += ["--device", str(accelerator.device())]
+    assert main(arguments) == 0 and capsys.readouterr().out.endswith("agree\n")
+    forward = cs.Fourier.adjoint
+    monkeypatch.setattr(cs.Fourier, "adjoint", lambda A, y: forward(A, y if y.is_cpu else y.conj()))
+    assert main(arguments) == 1 and capsys.readouterr().out.endswith("DIFFER\n")
+    assert main(["check", "--device", "cpu"]) == 1 and "no GPU" in capsys.readouterr().err

@@ -1,7 +1,5 @@
 """`python -m torchcs`, which is also what `torchrun -m torchcs` runs."""
 
-import sys
+from .cli import console
 
-from .cli import main
-
-sys.exit(main())
+console()

@@ -6,11 +6,13 @@ import itertools
 import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
+
+from ._precision import full_precision
 
 Along = int | tuple[int, int] | None  # the axes along which entries form one vector, if any
 _queueing = contextvars.ContextVar("queueing", default=False)
@@ -80,30 +82,6 @@ def constant() -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def _without_tf32() -> Iterator[None]:
-    backend = torch.backends.cuda.matmul
-    before, backend.fp32_precision = backend.fp32_precision, "ieee"
-    try:
-        yield
-    finally:
-        backend.fp32_precision = before
-
-
-def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:
-    """Suspend autocast and TF32 on the device of `x`: physics in either would cap the quality."""
-    device = x.device.type
-    autocast = device != "meta" and torch.is_autocast_enabled(device)
-    tf32 = device not in ("cpu", "meta") and not torch.compiler.is_compiling()
-    if not (tf32 and torch.backends.cuda.matmul.fp32_precision == "tf32"):
-        return torch.autocast(device, enabled=False) if autocast else contextlib.nullcontext()
-    both = contextlib.ExitStack()
-    both.enter_context(_without_tf32())
-    if autocast:
-        both.enter_context(torch.autocast(device, enabled=False))
-    return both
-
-
 def chunk(x: Tensor, on_the_cpu: int) -> int:
     """How many values a temporary may hold: what suits a CPU's cache, or keeps a GPU busy."""
     return on_the_cpu if x.device.type == "cpu" else max(on_the_cpu, 2**26)
@@ -128,9 +106,18 @@ def generator(seed: int | None, purpose: str) -> torch.Generator | None:
     return torch.Generator().manual_seed(zlib.crc32(f"{purpose} {int(seed)}".encode()))
 
 
+def real_type(dtype: torch.dtype) -> torch.dtype:
+    """`dtype.to_real()`, which `torch.compile` cannot trace."""
+    return {torch.complex64: torch.float32, torch.complex128: torch.float64}.get(dtype, dtype)
+
+
+def complex_type(dtype: torch.dtype) -> torch.dtype:
+    return torch.promote_types(dtype, torch.complex64)
+
+
 def like(values: Tensor, x: Tensor) -> Tensor:
     """`values` in the precision of `x`, complex only if it already is."""
-    return values.to(x.dtype.to_complex() if values.is_complex() else x.dtype.to_real())
+    return values.to(complex_type(x.dtype) if values.is_complex() else real_type(x.dtype))
 
 
 def restrict(values: Tensor, x: Tensor) -> Tensor:

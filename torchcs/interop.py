@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from . import _checks as checks
+from ._tensors import complex_type
 from .operators.base import LinearOperator
 from .operators.probes import example
 
@@ -50,7 +51,7 @@ class _OnArrays(LinearOperator):
         if x.is_complex() and not self._complex:  # a real operator might drop the imaginary part
             return torch.complex(self._each(x.real, adjoint), self._each(x.imag, adjoint))
         given, made = (self.oshape, self.ishape) if adjoint else (self.ishape, self.oshape)
-        x = x.to(x.dtype.to_complex()) if self._complex else x
+        x = x.to(complex_type(x.dtype)) if self._complex else x
         items = x.detach().cpu().resolve_conj().resolve_neg().reshape(-1, *given).numpy()
         results = torch.from_numpy(
             np.stack([self._functions[adjoint](item.copy()) for item in items])

@@ -219,7 +219,7 @@ def test_errors_are_one_line(run, line, status, message):
 
 
 @pytest.mark.parametrize(
-    "command", ["demo", "simulate", "reconstruct", "info", "evaluate", "train"]
+    "command", ["demo", "simulate", "reconstruct", "info", "evaluate", "train", "check"]
 )
 def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit):

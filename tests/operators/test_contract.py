@@ -165,15 +165,6 @@ def test_both_paths_agree(name, tensor_path, two_threads):
     assert_close(A.H(y), back, rtol=0, atol=1e-8)
 
 
-@every
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
-def test_cuda_agrees(name):
-    A, shape = make(name)
-    x = noise(2, *shape)
-    expected = A.H(A(x))
-    assert_close(A.cuda().H(A(x.cuda())).cpu(), expected)
-
-
 @pytest.mark.parametrize("name", SENSING)
 def test_bad_input_is_named(name):
     A, shape = make(name)

@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import squared
+from .._tensors import complex_type, squared
 
 
 def as_kspace(kspace: Any, ndim: int) -> Tensor:
     data = checks.coefficients(
         "kspace", checks.signal("kspace", kspace), checks.integer("ndim", ndim) + 1
     )
-    return data.to(data.dtype.to_complex())
+    return data.to(complex_type(data.dtype))
 
 
 def sampling_mask(kspace: Any, ndim: int = 2) -> Tensor:

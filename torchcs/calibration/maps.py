@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import chunk, divide, each, eigh, full_precision, last_axes, magnitude, scaled
+from .._precision import full_precision
+from .._tensors import chunk, divide, each, eigh, last_axes, magnitude, scaled
 from ..operators.sensing.fourier import fft
 from ..operators.sensing.nufft import NUFFT
 from .centre import Regions, centres

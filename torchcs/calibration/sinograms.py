@@ -155,6 +155,7 @@ def stuck(y: Tensor) -> Tensor:
     padded = torch.cat([y[..., 1:3, :].flip(-2), y, y[..., -3:-1, :].flip(-2)], -2)
     excess = (y - padded.unfold(-2, 5, 1).median(-1).values).abs()
     steady = excess.median(-1, keepdim=True).values
-    steps = y.diff(dim=-2).abs().flatten(-2).quantile(0.95, -1)[..., None, None]
+    steps = y.diff(dim=-2).abs().flatten(-2)
+    steps = steps.kthvalue(round(0.95 * steps.shape[-1])).values[..., None, None]
     flat = y.std(-1, keepdim=True) <= 0.1 * steps
     return flat & (steady > 3 * steps) & (steps > 0)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, last_axes, like, squared
+from .._tensors import complex_type, divide, each, last_axes, like, squared
 from ..operators.base import LinearOperator
 from ..operators.weighted import Weighted
 from .centre import Regions, centres
@@ -64,7 +64,7 @@ def mixed(matrix: Tensor, x: Tensor, axis: int) -> Tensor:
 
     The leading axes of `matrix`, if any, are the first ones of `x`.
     """
-    x, axis = x.to(x.dtype.to_complex()), axis % x.ndim
+    x, axis = x.to(complex_type(x.dtype)), axis % x.ndim
     matrix = matrix.to(x).reshape(
         *matrix.shape[:-2], *[1] * (axis + 2 - matrix.ndim), *matrix.shape[-2:]
     )

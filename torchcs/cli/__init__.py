@@ -1,6 +1,7 @@
 """The `torchcs` command."""
 
 import argparse
+import gc
 import importlib
 import itertools
 import os
@@ -17,6 +18,7 @@ _COMMANDS = {
     "info": "say what a file holds",
     "train": "train a solver as an unrolled network",
     "evaluate": "score a network or a solver on images",
+    "check": "compare a GPU's images and speed with the CPU's",
 }
 _HELP = "\n".join(
     [
@@ -51,6 +53,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         say("error", error)
         return 2 if type(error).__name__ == "ArgumentError" else 1
+
+
+def console() -> None:
+    """`main` as a whole process. Searching PyTorch's objects for garbage would take a second."""
+    gc.freeze()
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _check_configs(arguments: list[str]) -> None:

@@ -133,19 +133,20 @@ def _cross_validated(problem: Problem, L: LinearOperator) -> tuple[Tensor, Tenso
     """The best fit's rms residual, and the share of the degrees of freedom that it leaves."""
     y, count, probe = problem.y, problem.measurements, _probe(problem)
     level, x = norm(y) / count.sqrt() * _RATIO, problem.start
+    # How far the fit follows nudged data is its degrees of freedom (Ramani et al. 2008).
+    twins, x = problem.take(torch.arange(len(y), device=y.device).repeat(2)), torch.cat([x, x])
     u, positive = analyse(L, x), x if problem.domain == "nonnegative" else None
-    states = [(x, u, torch.zeros_like(u), positive, torch.zeros_like(x))] * 2
+    state = x, u, torch.zeros_like(u), positive, torch.zeros_like(x)
     best, searching = torch.full_like(level, torch.inf), torch.ones_like(level, dtype=torch.bool)
     found = torch.stack([level, torch.ones_like(level)])
     for _ in range(_LEVELS):
-        # How far the fit follows nudged data is its degrees of freedom (Ramani et al. 2008).
-        misfits, nudge = [], each(0.3 * level, y) * probe
-        for twin, data in enumerate((y, y + nudge)):
-            assumed = replace(problem, y=data, backprojection=problem.adjoint(data), sigma=level)
-            for _ in range(_STEPS):
-                states[twin] = _l1_step(assumed, L, *states[twin])
-                cores.fit()
-            misfits.append(data - problem.forward(states[twin][0]))
+        nudge = each(0.3 * level, y) * probe
+        data = torch.cat([y, y + nudge])
+        assumed = replace(twins, y=data, backprojection=twins.adjoint(data), sigma=level.repeat(2))
+        for _ in range(_STEPS):
+            state = _l1_step(assumed, L, *state)
+            cores.fit()
+        misfits = (data - twins.forward(state[0])).chunk(2)
         free = divide(dot(misfits[1] - misfits[0], nudge), dot(nudge, nudge)).clamp(1e-3, 1)
         power = dot(misfits[0], misfits[0]) / count
         # The last factor keeps a flat score from choosing a fit of the noise (Lukas 2006).

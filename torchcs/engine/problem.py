@@ -12,6 +12,7 @@ from .. import _checks as checks
 from .._tensors import (
     as_real,
     broadcast,
+    complex_type,
     dot,
     each,
     has_values,
@@ -227,7 +228,7 @@ def pose(y: Any, A: LinearOperator, sigma: Any, x0: Any, domain: str | None) -> 
         )
     y = y.to(torch.promote_types(y.dtype, image.dtype))
     domain = domain or ("complex" if image.is_complex() else "real")
-    image = image.to(image.dtype.to_complex()) if domain == "complex" else image.real
+    image = image.to(complex_type(image.dtype)) if domain == "complex" else image.real
 
     power = largest_eigenvalue(A, image.detach()).expand(len(y))
     power = torch.where(power > 0, power, 1)

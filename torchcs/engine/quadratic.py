@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import divide, each, restrict
+from .._tensors import divide, each, real_type, restrict
 from ..operators.base import LinearOperator
 from .analysis import largest_gain, shared_values, synthesise
 from .linear import Map, conjugate_gradient
@@ -157,7 +157,7 @@ class Quadratic:
         gain, eps = largest_gain(self.L, x), torch.finfo(exact).eps
         mu = torch.zeros_like(problem.sigma) if self.mu is None else self.mu
         mu, eased = (
-            each(m.to(exact.to_real()), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain))
+            each(m.to(real_type(exact)), G) for m in (mu, mu.clamp(min=max(1e-6, 1e3 * eps) / gain))
         )
         # The ridge holds x where it is along any direction that nothing else determines.
         ridge = max(1e-13, 3 * eps)

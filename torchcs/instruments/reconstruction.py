@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from ..engine.batching import Batcher
-from ..engine.result import Result
+from ..engine.result import Result, mapped
 from ..engine.solver import Solver
 from ..io.measurements import is_ours, read_with_header
 from ..io.recording import Recording
@@ -137,4 +137,9 @@ def reconstruct(
     result = batcher.solve(choice(chosen, scan.A, scan.domain), scan.y, scan.A, scan.sigma)
     for loss in recording.losses:
         warnings.warn(loss, stacklevel=2)
-    return way_out(scan, recording, result)
+    result = way_out(scan, recording, result)
+    if isinstance(data, Tensor) and data.device != result.x.device:
+        result = replace(
+            mapped(result, lambda v: v.to(data.device)), notes=result.notes, header=result.header
+        )
+    return result

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from .. import _checks as checks
-from .._tensors import Module, broadcast, constant, full_precision, has_values, tracked, transformed
+from .._precision import full_precision
+from .._tensors import Module, broadcast, constant, has_values, tracked, transformed
 from .function import LinearFunction
 from .spectrum import Spectrum
 

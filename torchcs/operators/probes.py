@@ -138,9 +138,14 @@ def dottest(A: LinearMap, shape: Sequence[int] | None = None, *, tol: float = 1e
 
 def live_rows(A: LinearMap, x: Tensor) -> Tensor:
     """Which outputs can be nonzero for signals like `x`: not a difference across the border."""
-    probe = torch.randn(2, *x.shape[-A.ndim :], generator=generator(0, "rows")).to(x)
-    with torch.no_grad():
-        return (A(probe) != 0).any(0)
+    shape = x.shape[-A.ndim :]
+
+    def compute() -> Tensor:
+        probe = torch.randn(2, *shape, generator=generator(0, "rows")).to(x)
+        with torch.no_grad():
+            return (A(probe) != 0).any(0)
+
+    return A.cached(("rows", shape, x.dtype, x.device), compute)
 
 
 def as_matrix(A: LinearMap, x: Tensor) -> Tensor:

@@ -6,7 +6,18 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Module, divide, dot, each, has_values, last_axes, like, magnitude, norm
+from .._tensors import (
+    Module,
+    divide,
+    dot,
+    each,
+    has_values,
+    last_axes,
+    like,
+    magnitude,
+    norm,
+    readable,
+)
 from ..operators.analysis.differences import Gradient
 from .shrinkage import clip, soft_threshold
 
@@ -162,7 +173,7 @@ class TVBall(Ball):
             uphill = dot(ahead - dual, dual - previous) > 0
             age = torch.where(uphill, 0, age + 1)
             ahead = dual + each(age / (age + 3), dual) * (dual - previous)
-            if step % 20 == 19 and has_values(x):
+            if step % 20 == 19 and readable(x):
                 with torch.no_grad():
                     move = D.H(dual)
                     distance = norm(self._shrunk(x - move, radius) - x) ** 2 / 2

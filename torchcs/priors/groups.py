@@ -8,7 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import Along, chunk, full_precision, like, on_cpu
+from .._precision import full_precision
+from .._tensors import Along, chunk, like, on_cpu
 from ..kernels import cores
 from ..operators.joint import Channels
 from .base import Annealed, Scale

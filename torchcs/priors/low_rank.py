@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import full_precision
+from .._precision import full_precision
 from ..operators.joint import Channels
 from .channels import LEAST
 from .groups import Blocks, Grouped, Schedule, as_parts, from_parts, guide

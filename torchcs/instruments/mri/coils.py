@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._tensors import full_precision
+from ..._precision import full_precision
 from ...calibration import sensitivity, whitening
 from ...engine.batching import Batcher
 from .kspace import KSpace

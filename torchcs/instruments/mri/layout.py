@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ... import _checks as checks
 from ..._files import reading
-from ..._tensors import last_axes
+from ..._tensors import complex_type, last_axes
 from ...io import bart, ismrmrd, siemens
 from ...io.arrays import ending
 from ...io.headers import Header
@@ -88,14 +88,14 @@ class Layout:
     def _complex(self, recording: Recording) -> Tensor:
         y = recording.data
         if self.bart:
-            return bart.padded(y.to(y.dtype.to_complex()))
+            return bart.padded(y.to(complex_type(y.dtype)))
         given = Axes(y.ndim, coil=self.coil, time=self.time).places
         self.coil, self.time = given.get("coil"), given.get("time")
         pairs = [] if y.is_complex() or y.ndim < 2 else [a for a, n in enumerate(y.shape) if n == 2]
         if not pairs:
             if not (y.is_complex() or recording.from_bart):
                 warnings.warn("k-space has no imaginary part; is this an image?", stacklevel=2)
-            return y.to(y.dtype.to_complex())
+            return y.to(complex_type(y.dtype))
         axis = ([a for a in pairs if a not in given.values()] or pairs)[-1]
         self.notes.append(f"real and imaginary parts on axis {axis}")
         # An option that counts from the end may have left that axis out of the count.

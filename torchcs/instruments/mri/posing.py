@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._tensors import as_real, chunk, each, full_precision, magnitude, scaled
+from ..._precision import full_precision
+from ..._tensors import as_real, chunk, each, magnitude, scaled
 from ...calibration import whitening
 from ...engine.batching import Batcher
 from ...operators.base import LinearOperator

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import like
+from ..._tensors import like, real_type
 from ..base import LinearOperator
 from ..spectrum import Spectrum
 
@@ -74,7 +74,7 @@ class Curvelet(LinearOperator):
     def _plan(self, x: Tensor) -> _Plan:
         shape = tuple(x.shape[-2:])
         return self.cached(
-            (shape, x.dtype.to_real(), x.device), lambda: _plan(shape, self.scales, x)
+            (shape, real_type(x.dtype), x.device), lambda: _plan(shape, self.scales, x)
         )
 
     @staticmethod

@@ -8,7 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ... import _checks as checks
-from ..._tensors import full_precision, has_values, like, on_cpu, tracked
+from ..._precision import full_precision
+from ..._tensors import has_values, like, on_cpu, tracked
 from ..base import LinearOperator
 from ..spectrum import Spectrum
 from .wavelet_paths import Level, ascend_on_kernels, filter_pair, on_kernels, on_tensors
@@ -116,9 +117,9 @@ class WaveletDictionary(LinearOperator):
             )
         elif self.bands is None or x.is_complex() or self.learning or tracked(x, dual, bound):
             return None
-        else:  # the same operations as for any operator, but in one buffer
+        else:  # the same operations as for any operator, with fewer passes over memory
             with full_precision(x):
-                u = self._transform(scale * x, False).add_(dual).clamp_(_negated(bound), bound)
+                u = dual.add(self._transform(x, False), alpha=scale).clamp_(_negated(bound), bound)
                 relaxed = dual.lerp(u, relaxation)
                 dual, descent = relaxed, self._transform(u.lerp_(dual, -1.0), True, own=True)
         return dual, scale * descent

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import like, matvec, restrict
+from ..._tensors import like, matvec, real_type, restrict
 from ..base import LinearOperator
 from ..spectrum import Spectrum, factorise
 from .cosine import dct
@@ -111,7 +111,7 @@ class Block(LinearOperator):
             ridge = 1e-7 * gram.diagonal().real.amax() * torch.eye(len(gram), device=y.device)
             return like(torch.linalg.solve(gram + ridge, coloured).mH, y)
 
-        estimators = self._for_each_size(("guess", y.dtype.to_real()), estimator)
+        estimators = self._for_each_size(("guess", real_type(y.dtype)), estimator)
         return self.image(
             self._per_kind(lambda i, j, h, w: matvec(estimators[h, w], y[..., i, j, :]))
         )

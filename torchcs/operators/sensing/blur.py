@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import last_axes, like, squared
+from ..._tensors import last_axes, like, real_type, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum, fourier_spectrum
 
@@ -42,7 +42,7 @@ class Blur(LinearOperator):
                 wrapped = wrapped.new_zeros(shape).index_add(axis, places, wrapped)
             return torch.fft.fftn(wrapped, dim=last_axes(self.ndim))
 
-        return self.cached(x.dtype.to_real(), compute)
+        return self.cached(real_type(x.dtype), compute)
 
     def _filter(self, x: Tensor, response: Tensor) -> Tensor:
         axes = last_axes(self.ndim)

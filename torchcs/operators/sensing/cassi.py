@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import divide, like, root, squared
+from ..._tensors import divide, like, real_type, root, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum
 
@@ -67,7 +67,7 @@ class CASSI(LinearOperator):
         """The diagonal of A A^H: no voxel reaches two detector pixels."""
         power = squared(self._masks(x))
         cube = power.expand(*power.shape[:-3], *self.ishape)
-        return self.cached(x.dtype.to_real(), lambda: self._sheared_sum(cube))
+        return self.cached(real_type(x.dtype), lambda: self._sheared_sum(cube))
 
     def first_guess(self, y: Tensor) -> Tensor:
         return self.adjoint(divide(y, self._exposure(y)))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import generator, has_values, last_axes, like, squared
+from ..._tensors import complex_type, generator, has_values, last_axes, like, squared
 from ..base import LinearOperator
 from ..spectrum import Spectrum, fourier_spectrum
 
@@ -25,7 +25,7 @@ def fft(x: Tensor, ndim: int, centered: bool = True, inverse: bool = False) -> T
 
 def centring_ramps(x: Tensor, ndim: int) -> tuple[Tensor, Tensor]:
     """Phases, before and after a plain FFT of signals like `x`, that make it the centred one."""
-    before = after = torch.ones((), dtype=x.dtype.to_complex(), device=x.device)
+    before = after = torch.ones((), dtype=complex_type(x.dtype), device=x.device)
     for n in x.shape[-ndim:]:
         place = torch.arange(n, device=x.device)
         turns = like(torch.stack([place, place - n // 2]) * (n // 2) % n, x) / n

@@ -15,12 +15,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._tensors import broadcast, last_axes, on_cpu
+from ..._tensors import broadcast, complex_type, last_axes, on_cpu, real_type
 
 
 def transform(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) -> Tensor:
     """`(..., *shape)` to `(..., points)`, or back."""
-    data, item = data.to(data.dtype.to_complex()), data.shape[-1 if adjoint else -len(shape) :]
+    data, item = data.to(complex_type(data.dtype)), data.shape[-1 if adjoint else -len(shape) :]
     batch = broadcast(data.shape[: -len(item)], k.shape[:-2])
     # The axes along which the trajectory differs go first, and those that share one after them.
     own = [axis for axis, n in enumerate(k.shape[:-2], len(batch) + 2 - k.ndim) if n > 1]
@@ -28,7 +28,7 @@ def transform(data: Tensor, k: Tensor, shape: tuple[int, ...], adjoint: bool) ->
         data.expand(*batch, *item).movedim(own, [*range(len(own))]),
         k.reshape(-1, *k.shape[-2:]),
     )
-    flat, k = data.reshape(len(k), -1, *item), k.to(data.dtype.to_real())
+    flat, k = data.reshape(len(k), -1, *item), k.to(real_type(data.dtype))
     if on_cpu(flat, k) and _has_finufft():
         result = torch.stack([_by_finufft(*pair, shape, adjoint) for pair in zip(flat, k)])
     else:

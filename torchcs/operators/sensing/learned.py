@@ -7,7 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ... import _checks as checks
-from ..._tensors import Module, full_precision, generator, squared
+from ..._precision import full_precision
+from ..._tensors import Module, generator, squared
 from .block import Block, colour
 from .fourier import Fourier, fft
 

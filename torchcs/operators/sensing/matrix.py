@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import generator, has_values, like, matvec
+from ..._tensors import generator, has_values, like, matvec, real_type
 from ..base import LinearOperator, Shape
 from ..spectrum import Spectrum, dense_spectrum, factorise
 
@@ -45,7 +45,7 @@ class Matrix(LinearOperator):
     def _matrix(self, x: Tensor) -> Tensor:
         if self.matrix.dtype == x.dtype:
             return self.matrix
-        return self.cached(("cast", x.dtype.to_real()), lambda: like(self.matrix, x))
+        return self.cached(("cast", real_type(x.dtype)), lambda: like(self.matrix, x))
 
     def forward(self, x: Tensor) -> Tensor:
         return matvec(self._matrix(x), x.flatten(-self.ndim))

@@ -8,7 +8,16 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import divide, has_values, last_axes, like, squared, tracked, transformed
+from ..._tensors import (
+    divide,
+    has_values,
+    last_axes,
+    like,
+    real_type,
+    squared,
+    tracked,
+    transformed,
+)
 from ..base import LinearOperator
 from .gridding import transform
 
@@ -98,7 +107,7 @@ class NUFFT(LinearOperator):
             return kernel / math.sqrt(math.prod(self.ishape))
 
         frequencies = torch.fft.fftn(self._to_coils(x), doubled, axes)
-        blurred = torch.fft.ifftn(frequencies * self.cached(x.dtype.to_real(), response), dim=axes)
+        blurred = torch.fft.ifftn(frequencies * self.cached(real_type(x.dtype), response), dim=axes)
         return self._from_coils(blurred[(..., *map(slice, self.ishape))])
 
     def density(self) -> Tensor:

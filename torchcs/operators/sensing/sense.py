@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks as checks
-from ..._tensors import broadcast, last_axes, like, on_cpu, squared
+from ..._tensors import broadcast, complex_type, last_axes, like, on_cpu, real_type, squared
 from ...kernels import cores
 from ..base import LinearOperator
 from .fourier import centring_ramps, check_centring, fft
@@ -57,11 +57,11 @@ class SENSE(LinearOperator):
         """The phase before the FFT that centres it, and the mask with the phase after it."""
 
         def compute() -> tuple[Tensor, Tensor]:
-            one = x.new_ones((), dtype=x.dtype.to_complex())
+            one = x.new_ones((), dtype=complex_type(x.dtype))
             before, after = centring_ramps(x, self.spatial) if self.centered else (one, one)
             return before, like(self.mask, x).unsqueeze(-self.odim) * after
 
-        return self.cached(x.dtype.to_real(), compute)
+        return self.cached(real_type(x.dtype), compute)
 
     def _to_kspace(self, x: Tensor, maps: Tensor) -> Tensor:
         images = maps * x.unsqueeze(-self.odim)
@@ -93,7 +93,7 @@ class SENSE(LinearOperator):
             from ...kernels.coils import suits
 
             if suits(self.ishape[-2:]):
-                return self._on_kernel(x.to(x.dtype.to_complex()))
+                return self._on_kernel(x.to(complex_type(x.dtype)))
         maps, power = like(self.maps, x), self.cached(("power", x.dtype), lambda: self._power(x))
         return self._from_kspace(power.unsqueeze(-self.odim) * self._to_kspace(x, maps), maps)
 
