@@ -7,13 +7,14 @@ model:
       soft: true
       cg_steps: 4
       domain: real
-  steps: 5
+  steps: 16
   sensing: {class_path: torchcs.training.RandomSpreadSpectrum, init_args: {ratio: 0.2}}
   isnr: [30, 50]
-  lr: 0.002
+  loss: snr
+  lr: 0.003
 data:
   class_path: torchcs.training.Images
-  init_args: {crop: 64, batch_size: 4, epoch: 800}
+  init_args: {crop: 64, batch_size: 2, epoch: 400}
 trainer:
   accelerator: auto
   max_steps: 400

@@ -1,4 +1,4 @@
-# A network that refines the low-rank result, for the sensing and the data of block-25.yaml.
+# The shipped network "low-rank-25": it refines the low-rank result, for the sensing and data of block-25.yaml.
 output: runs/low-rank-25
 model:
   solver:
@@ -19,4 +19,4 @@ data:
   init_args: {crop: 99, batch_size: 2, epoch: 2000, validation_crop: 132, shrink: 0.25}
 trainer:
   accelerator: auto
-  max_steps: 8000
+  max_steps: 6000

@@ -4,21 +4,29 @@ import math
 
 import torch
 from torch import Tensor
+from torch.utils.weak import WeakTensorKeyDictionary
 
 from ..._tensors import as_real, squared
 from ...calibration.centre import radii, resized
 from ...operators.sensing.fourier import fft
 
 _PEAKED = 15.0  # along an axis of k-space the peak is this far above the median; coils differ less
+_profiles = WeakTensorKeyDictionary()
 
 
 def profile(y: Tensor, axis: int) -> Tensor:
     """The energy at each place along one axis, relative to the largest sample's."""
-    parts = as_real(y)
-    least, most = parts.aminmax()
-    power = (parts / most.maximum(-least).clamp(min=torch.finfo(y.dtype).tiny)).square_()
-    # Axes that follow each other in memory are summed much faster together.
-    return power.reshape(y.shape[:axis].numel(), y.shape[axis], -1).sum(0).sum(1)
+    if y not in _profiles:  # for all axes at once, as they are asked for many times
+        parts = as_real(y)
+        least, most = parts.aminmax()
+        power = (parts / most.maximum(-least).clamp(min=torch.finfo(y.dtype).tiny)).square_()
+        found = []
+        for n in y.shape:
+            power = power.reshape(n, -1)
+            found.append(power.sum(1))
+            power = power.sum(0)
+        _profiles[y] = found
+    return _profiles[y][axis]
 
 
 def peakedness(y: Tensor, axis: int) -> float:
