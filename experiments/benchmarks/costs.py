@@ -6,18 +6,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections import Counter
-from typing import Any
-from unittest import mock
 
 import torch
+from commands import brain_slices
 from common import Experiment
 from networks import mean_psnr, test_images, trained
 from peers import pywavelets_round_trip
 from sara import lena, measure
-from scaling import SOLVERS, problem_of
-from timing import interleaved, ours, qualities
-from torch.utils._python_dispatch import TorchDispatchMode
+from scaling import problem_of
+from timing import interleaved, neighbour, ours, qualities
 
 import torchcs as cs
 
@@ -67,6 +64,21 @@ def unrolled(run: Experiment) -> None:
     run.table("unrolled", ["", "steps", "mean PSNR in dB", "time, s", "over SARA"], rows)
 
 
+def busy(run: Experiment) -> None:
+    (y, A, sigma), (stack, _) = problem_of(run.pick(256, 16), run.device), brain_slices(run, 4)
+    sides = {
+        "SARA": lambda: cs.SARA(domain="real")(y, A, sigma),
+        "low rank": lambda: cs.RCoS(cs.LowRank(), domain="real")(y, A, sigma),
+        "one slice of the brain": lambda: cs.reconstruct(stack[0], cs.instruments.MRI()),
+        "four slices": lambda: cs.reconstruct(stack, cs.instruments.MRI()),
+    }
+    idle = interleaved(run, sides)
+    with neighbour():
+        shared = interleaved(run, sides)
+    rows = [[name, t, shared[name][1], shared[name][1] / t] for name, (_, t) in idle.items()]
+    run.table("busy", ["seconds", "idle", "with a busy neighbour", "ratio"], rows)
+
+
 def limits(run: Experiment) -> None:
     side = run.pick(256, 32)
     y, A, sigma = problem_of(side, run.device)
@@ -94,33 +106,6 @@ def limits(run: Experiment) -> None:
         rows.append([name, *(1e3 * t for t in (times[name], *bounds)), times[name] / max(bounds)])
     header = [f"at {flops / 1e9:.0f} GFLOP/s and {rate / 1e9:.0f} GB/s", "ms"]
     run.table("limits", [*header, "arithmetic, ms", "memory, ms", "over the limit"], rows)
-
-
-class Counting(TorchDispatchMode):
-    """Counts the operations that would launch a kernel, and those that read a value back."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.counts: Counter[str] = Counter()
-
-    def __torch_dispatch__(
-        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
-    ) -> Any:
-        self.counts["operations"] += not (function.is_view or "view" in function.__name__)
-        self.counts["read-backs"] += function.__name__.startswith(("_local_scalar", "nonzero"))
-        return function(*args, **(kwargs or {}))
-
-
-def tensor_path(run: Experiment) -> None:
-    (y, A, sigma), rows, last = problem_of(run.pick(64, 16), run.device), [], run.pick(11, 2)
-    for name, make in SOLVERS.items():
-        marks: list[Counter[str]] = []
-        with mock.patch.dict(os.environ, TORCHCS_KERNELS="0"), Counting() as mode:
-            solver = make(A, domain="real", max_iter=last, tol=1e-12)
-            solver(y, A, sigma, callback=lambda *_, m=marks: m.append(mode.counts.copy()))
-        added, steps = marks[-1] - marks[0], max(len(marks) - 1, 1)
-        rows.append([name, round(added["operations"] / steps), added["read-backs"] / steps])
-    run.table("tensor-path", ["in one step", "tensor operations", "read-backs"], rows)
 
 
 START = """
@@ -153,7 +138,7 @@ def start_up(run: Experiment) -> None:
 PARTS = {
     "solves": solves,
     "unrolled": unrolled,
+    "busy": busy,
     "limits": limits,
-    "tensor-path": tensor_path,
     "start-up": start_up,
 }

@@ -1,5 +1,6 @@
 """The wavelet dictionary, parallel MRI, small sparse problems and training, beside other tools."""
 
+import contextlib
 import functools
 import os
 import shutil
@@ -13,7 +14,7 @@ import scans
 import torch
 from common import Experiment
 from mri import available
-from timing import ours, peak_memory, peak_memory_of, qualities, race
+from timing import neighbour, ours, peak_memory, peak_memory_of, qualities, race, seconds
 from torch import Tensor
 from variational import NAMES, pylops_dictionary
 
@@ -48,6 +49,19 @@ def dictionary(run: Experiment) -> None:
             sides,
             {"PyWavelets": "periodization", "ptwt": "zero mode"}.get,
         )
+
+
+def single_calls(run: Experiment) -> None:
+    """Each side finds the caches full of the other's data; then another process takes a core."""
+    Psi, x, rows = cs.WaveletDictionary(), torch.rand(run.pick((256, 256), (32, 32))), []
+    sides = (lambda: Psi.H(Psi(x))), functools.partial(pywavelets_round_trip, x.numpy())
+    for name, setting in (("idle", contextlib.nullcontext), ("a busy neighbour", neighbour)):
+        with setting():
+            turns = [list(map(seconds, sides)) for _ in range(run.pick(201, 2))][1:]
+        (ours, theirs), means = np.median(turns, 0), np.mean(turns, 0)
+        rows.append([name, 1e3 * ours, 1e3 * theirs, theirs / ours, means[1] / means[0]])
+    header = ["", "torchcs, ms", "PyWavelets, ms", "ratio", "ratio of the means"]
+    run.table("single-calls", header, rows)
 
 
 def parallel_mri(run: Experiment) -> None:
@@ -176,6 +190,7 @@ def training_step(run: Experiment) -> None:
 
 PARTS = {
     "dictionary": dictionary,
+    "single-calls": single_calls,
     "mri": parallel_mri,
     "small": small_problems,
     "training": training_step,

@@ -7,8 +7,9 @@ import math
 import re
 import statistics
 import subprocess
+import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,17 @@ def seconds(call: Call) -> float:
     if torch.cuda.is_initialized():
         torch.cuda.synchronize()
     return time.perf_counter() - start
+
+
+@contextlib.contextmanager
+def neighbour() -> Iterator[None]:
+    """Another process, which holds one core."""
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as process:
+        try:
+            time.sleep(0.2)
+            yield
+        finally:
+            process.kill()
 
 
 def _status(field: str, process: int | str = "self") -> float:
