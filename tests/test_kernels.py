@@ -1,5 +1,9 @@
 """What the compiled loops share: threads and memory."""
 
+import threading
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +13,7 @@ import torchcs as cs
 from torchcs.engine.analysis import clipped
 from torchcs.engine.noise_ball import onto_ball
 from torchcs.engine.problem import pose
-from torchcs.kernels import buffers, runtime, threads
+from torchcs.kernels import buffers, cores, machine_code, runtime, threads
 
 
 @runtime.kernel
@@ -19,11 +23,78 @@ def add_own_number(worker, workers, out, offset):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int64])
-def test_each_task_runs_once(dtype, two_threads):
+@pytest.mark.parametrize("borrowed", [True, False])
+def test_each_task_runs_once(dtype, borrowed, two_threads, monkeypatch):
+    if not borrowed:  # as on macOS and Windows
+        monkeypatch.setattr(cores, "_openmp", lambda: None)
     out, workers = np.zeros(7, dtype), 2
     threads.launch(add_own_number, len(out), out, 10)
     assert out.tolist() == [10 + index % workers for index in range(7)]
     assert torch.get_num_threads() == 2
+
+
+def test_compiled_code_is_kept_and_a_damaged_file_is_replaced(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "kept")
+    compiled, made = machine_code._compiled, []
+    monkeypatch.setattr(machine_code, "_compiled", lambda *a: made.append(a) or compiled(*a))
+    out = np.zeros(3)
+    for damaged, compilations in ((False, 1), (True, 1), (False, 2)):
+        monkeypatch.setattr(machine_code, "_loaded", {})
+        threads.launch(add_own_number, 1, out, 1)
+        (file,) = Path("kept").iterdir()
+        assert len(made) == compilations
+        if damaged:
+            file.write_bytes(file.read_bytes()[:200])
+    assert out.tolist() == [3, 3, 3]
+
+
+def test_after_a_stall_fewer_threads_are_used_and_then_all_again(two_threads, monkeypatch):
+    monkeypatch.setattr(cores, "_share", cores._Share())
+    cores._share.most, cores._share.until = 1, time.perf_counter() + 1000
+    with cores.shared():
+        assert cores.wanted() == 2
+        assert torch.get_num_threads() == (1 if cores._openmp() else 2)
+    assert torch.get_num_threads() == 2
+    cores._share.until = 0
+    assert cores._share.of(2) == 2
+
+
+def test_tasks_that_are_spread_get_a_core_each_and_keep_their_order(two_threads):
+    together = threading.Barrier(2, timeout=60)
+
+    def work(task):
+        together.wait()
+        return task, torch.get_num_threads()
+
+    assert list(cores.spread(work, range(4))) == [(task, 1) for task in range(4)]
+    assert torch.get_num_threads() == 2
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (8, 16), (23, 30), (49, 17), (9, 202)])
+@pytest.mark.parametrize("pattern", ["rows", "columns", "points"])
+def test_the_coil_kernel_is_the_adjoint_after_the_operator(shape, pattern, two_threads):
+    drawn = {"rows": (shape[0], 1), "columns": (1, shape[1]), "points": shape}[pattern]
+    A = cs.SENSE(torch.rand(2, *drawn).expand(2, *shape), torch.randn(2, 3, *shape) + 1j, sets=True)
+    x = torch.randn(2, 2, *shape, dtype=torch.complex64)
+    assert_close(A.gram(x), A.H(A(x)), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize(("shape", "center"), [((13, 21), 14.3), ((1, 5), -2), ((20, 20), 40)])
+def test_the_projector_agrees_with_tensors_at_the_edges(shape, center, tensor_path, two_threads):
+    A = cs.Radon(shape, torch.arange(16).double() * 22.5, center=center, detectors=41)
+    x, y = torch.randn(2, *shape).double(), torch.randn(2, *A.oshape).double()
+    compiled = A(x), A.H(y)
+    tensor_path()
+    assert_close(compiled, (A(x), A.H(y)))
+
+
+@pytest.mark.parametrize("shape", [(385,), (3, 790), (771, 2)])
+def test_long_axes_in_tiles_agree_with_the_kernel(shape, tensor_path):
+    Psi = cs.WaveletDictionary(("db1", "db2", "db7"), ndim=len(shape))
+    x, c = torch.randn(2, *shape).double(), torch.randn(2, 3, *shape).double()
+    compiled = Psi(x), Psi.H(c)
+    tensor_path()
+    assert_close(compiled, (Psi(x), Psi.H(c)))
 
 
 def test_memory_is_used_again_only_after_its_last_view():

@@ -1,5 +1,6 @@
 """The default command from the start of its process to its end: what a user waits for."""
 
+import functools
 import shutil
 import statistics
 import subprocess
@@ -18,6 +19,7 @@ from torch import Tensor
 
 import torchcs as cs
 
+_ECALIB = {"BART": "", "BART-m1": "-m1"}  # by default it makes two sets of maps
 RECONSTRUCT = [sys.executable, "-m", "torchcs", "reconstruct", "--overwrite"]
 
 
@@ -48,22 +50,24 @@ def _beside_bart(run: Experiment, y: Tensor, truth: Tensor, folder: Path) -> lis
     """Both read a file a slice. BART gets the weight that scores best on the first."""
     for place, kspace in enumerate(y):
         cs.save(folder / f"in/{place}.cfl", kspace.movedim(0, -1)[None])
-    (folder / "BART").mkdir()
 
-    def bart(weight: float, count: int = len(y)) -> None:
+    def bart(side: str, weight: float, count: int = len(y)) -> None:
+        (folder / side).mkdir(exist_ok=True)
         for place in range(count):
-            scans.bart(f"ecalib -m1 in/{place} maps", folder)
-            scans.bart(f"pics -S -l1 -r{weight} in/{place} maps BART/{place}", folder)
+            scans.bart(f"ecalib {_ECALIB[side]} in/{place} maps", folder)
+            scans.bart(f"pics -S -l1 -r{weight} in/{place} maps {side}/{place}", folder)
 
     def score(side: str, count: int = len(y)) -> float:
-        images = (cs.load(folder / side / f"{place}.cfl").squeeze() for place in range(count))
-        return statistics.mean(scans.score(x, truth) for x in images)
+        images = (cs.load(folder / side / f"{place}.cfl") for place in range(count))
+        sizes = (x.reshape(*truth.shape, -1).norm(dim=-1) for x in images)
+        return statistics.mean(scans.score(x, truth) for x in sizes)
 
-    weight = max((0.002, 0.004, 0.008, 0.016), key=lambda w: bart(w, 1) or score("BART", 1))
+    weights = 0.002, 0.004, 0.008, 0.016
+    weight = max(weights, key=lambda w: bart("BART", w, 1) or score("BART", 1))
     options = "--sensing", "mri", "--format", "cfl", "-o", folder / "torchcs"
     sides = {
         "torchcs": lambda: quietly(*RECONSTRUCT, folder / "in", *options),
-        "BART": lambda: bart(weight),
+        **{side: functools.partial(bart, side, weight) for side in _ECALIB},
     }
     bare = {"import torch": lambda: quietly(sys.executable, "-c", "import torch")}
     times = {n: t for n, (_, t) in interleaved(run, sides | bare if len(y) == 1 else sides).items()}

@@ -54,10 +54,10 @@ def projector(run: Experiment) -> None:
 
 
 def tooth(run: Experiment) -> None:
-    """Each peer runs until it is within 0.1 dB of its best score."""
+    """Each peer runs to within 0.1 dB of its best score, and torchcs to the best of those."""
     if run.quick or not run.has("tomography/tooth.h5"):
         return
-    (y, _), side = sinograms.views(run.data, 0), sinograms.SIDE
+    (y, A), side = sinograms.views(run.data, 0), sinograms.SIDE
     degrees, score = (
         sinograms.frames(run.data)[0][::8],
         functools.partial(sinograms.held_out_score, run.data),
@@ -91,11 +91,24 @@ def tooth(run: Experiment) -> None:
         "ASTRA's SIRT": (sirt, *soonest(sirt, (25, 50, 100, 200, 400, 800))),
         "scikit-image's SART": (sart, *soonest(sart, (2, 4, 8, 16, 32))),
     }
-    sides = {"torchcs": functools.partial(sinograms.ours, run.data)}
-    notes = {"torchcs": f"defaults, from the counts; {score(sides['torchcs']()):.2f} dB"}
+    scanner = cs.instruments.Tomography(degrees, center=sinograms.CENTER)
+
+    def ours(steps: int) -> Tensor:
+        solver = scanner.solver(A)
+        solver.max_iter = steps
+        return cs.reconstruct(y, scanner, solver).x
+
+    goal = max(reached for _, _, reached in found.values())
+    steps = next(n for n in range(5, 500, 5) if score(ours(n)) >= goal)
+    found = {"torchcs": (ours, steps, score(ours(steps))), **found}
+    sides: dict[str, Callable[[], Tensor]] = {}
+    notes = {
+        "torchcs, whole": f"defaults, from the counts; {score(sinograms.ours(run.data)):.2f} dB"
+    }
     for name, (method, steps, reached) in found.items():
         sides[name] = functools.partial(method, steps)
         notes[name] = f"{steps} steps to {reached:.2f} dB"
+    sides["torchcs, whole"] = functools.partial(sinograms.ours, run.data)
     race(run, "tooth", sides, notes.get)
 
 

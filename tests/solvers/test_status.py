@@ -7,6 +7,7 @@ import torch
 
 import torchcs as cs
 from tests.catalog import real
+from torchcs.engine.progress import Bar
 from torchcs.training import Reconstruction
 
 
@@ -116,3 +117,16 @@ def test_a_learned_operator_of_ones_own_is_saved_with_its_network():
     torch.testing.assert_close(loaded(y, loaded.sensing((8, 8))), net(y, A))
     with pytest.warns(UserWarning, match="sensing="):
         assert cs.load_model("a.safetensors").depth == 2
+
+
+@pytest.mark.parametrize(
+    "solver", [cs.SARA(), cs.FISTA(), cs.ADMM(), cs.RCoS(), cs.SARA().unroll(7)]
+)
+def test_the_bar_counts_to_about_the_steps_that_are_taken(solver, monkeypatch, capsys):
+    totals, advance = [], Bar.advance
+    monkeypatch.setattr(Bar, "advance", lambda bar, n: totals.append(bar.total) or advance(bar, n))
+    A = cs.Fourier(cs.masks.variable_density((32, 32), 0.3, seed=0))
+    y, sigma = cs.simulate(A, cs.phantoms.photograph("camera", 32), isnr=35, seed=0)
+    steps = int(solver.solve(y, A, sigma, progress=True).iterations)
+    assert steps / 2 <= totals[-steps // 2] <= 2 * steps
+    assert f"{steps}/{steps}" in capsys.readouterr().err.splitlines()[-1]

@@ -88,6 +88,8 @@ def _parse(arguments: list[str]) -> _Command:
     except argparse.ArgumentError as error:
         if not any(argument.startswith(("--config", "-c", "--model")) for argument in arguments):
             error.message = "say what to train with --config FILE (see torchcs train --help)"
+        elif "NestedArg" in error.message and not arguments[0].startswith(("--config", "-c")):
+            error.message = "give --config first, and then the options that change it"
         raise
     except ValueError as error:
         # The parser wraps what a constructor raised in a list of the types that it tried.
