@@ -26,6 +26,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing PyTorch and the rest into .venv, once. It is a large download."
 	$(BIN)/python -m pip install -e .
 	touch $@
 

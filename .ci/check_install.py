@@ -12,14 +12,36 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-PRETRAINED = """
-import os, torchcs as cs
+PROGRAM = """
+import os, torch, torchcs as cs
 assert "site-packages" in cs.__file__, cs.__file__
 assert os.access(os.path.dirname(cs.__file__), os.W_OK) != ("READ_ONLY" in os.environ)
-net, x = cs.pretrained("block-25-learned"), cs.phantoms.photograph("camera", 99)
-A = net.sensing(x.shape)
-assert cs.psnr(net(A(x), A), x) > 28
+
+x = cs.phantoms.photograph("camera", 66)
 cs.save("x.png", x)
+matrix = torch.randn(272, 33 * 33, generator=torch.Generator().manual_seed(0))
+for name in ("block-25", "block-25-learned", "low-rank-25", "low-rank-25-learned"):
+    net = cs.pretrained(name)
+    A = net.sensing(x.shape) if "learned" in name else cs.Block(x.shape, matrix)
+    assert cs.psnr(net(A(x), A), x) > 24, name
+A = cs.Fourier(cs.masks.variable_density(x.shape, 0.3, 0))
+assert cs.psnr(cs.pretrained("fourier")(A(x), A).abs(), x) > 24
+
+scanner = cs.instruments.MRI(coils=4, ratio=0.7).operator(x.shape)
+cs.save("kspace.npy", cs.simulate(scanner, x, isnr=40, seed=0)[0])
+for solver in (None, cs.pretrained("mri")):
+    assert cs.psnr(cs.reconstruct("kspace.npy", cs.instruments.MRI(), solver).x.abs(), x) > 24
+
+for extra, needs_it in {
+    "formats": lambda: cs.save("x.nii", x),
+    "curvelets": lambda: cs.Curvelet()(x),
+}.items():
+    try:
+        needs_it()
+    except ImportError as error:
+        assert f"[{extra}]" in str(error), error
+    else:
+        raise AssertionError(f"the extra {extra} was not missed")
 """
 
 
@@ -32,14 +54,15 @@ def use(scripts: Path, folder: Path, home: Path, read_only: bool) -> None:
     confined = ["setpriv", "--bounding-set=-dac_override"] if read_only and not os.getuid() else []
     for program, *arguments in [
         ["torchcs", "demo"],
-        ["python", "-c", PRETRAINED],
+        ["python", "-c", PROGRAM],
         ["torchcs", "simulate", "x.png", "--isnr", "30", "-o", "x.tcs"],
         ["torchcs", "reconstruct", "x.tcs", "-o", "result.png", "--reference", "x.png"],
+        ["torchcs", "reconstruct", "kspace.npy", "--sensing", "mri", "-o", "scan.npy", "--preview", "scan.png"],
         ["torchcs", "train", "--config", ROOT / "configs/quick.yaml", "--trainer.max_steps=5"],
     ]:
         command = [*confined, scripts / program, *arguments]
         subprocess.run(command, cwd=folder, env=environment, check=True)
-    for made in ("demo.png", "result.png", "runs/quick/model.safetensors"):
+    for made in ("demo.png", "result.png", "scan.png", "runs/quick/model.safetensors"):
         assert (folder / made).exists(), made
 
 

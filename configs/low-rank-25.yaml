@@ -19,4 +19,4 @@ data:
   init_args: {crop: 99, batch_size: 2, epoch: 2000, validation_crop: 132, shrink: 0.25}
 trainer:
   accelerator: auto
-  max_steps: 6000
+  max_steps: 4000

@@ -4,7 +4,7 @@ model:
   solver:
     class_path: torchcs.RCoS
     init_args:
-      warmup: 3
+      warmup: 20
       domain: real
   steps: 6
   sensing: {class_path: torchcs.training.RandomSpreadSpectrum, init_args: {ratio: 0.2}}

@@ -1,4 +1,4 @@
-# Sixteen learned steps, which reach the quality of converged SARA.
+# Sixteen steps that learn only their settings, and so keep the CPU kernels' speed.
 output: runs/sara-16
 model:
   solver:

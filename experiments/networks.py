@@ -1,12 +1,7 @@
-"""Trained networks on Set11, which none of them was trained or validated on.
+"""The shipped networks on Set11 and on MR images, which none was trained or validated on."""
 
-"methods" and "mask" score the runs that `torchcs train --config configs/NAME.yaml` leaves in runs/.
-"""
-
-import copy
 import statistics
 from collections.abc import Callable
-from pathlib import Path
 
 import torch
 from common import Experiment, shrunk
@@ -37,15 +32,6 @@ def mean_psnr(
     return statistics.mean(scores)
 
 
-def spread_spectrum(x: Tensor) -> cs.LinearOperator:
-    return cs.SpreadSpectrum(x.shape, 0.2, seed=0)
-
-
-def tiles(images: list[Tensor]) -> list[Tensor]:
-    """Each image's central 64 x 64 pixels."""
-    return [x[(len(x) - 64) // 2 :, (len(x) - 64) // 2 :][:64, :64] for x in images]
-
-
 def by_views(name: str, domain: str | None = None) -> list[cs.Solver]:
     """A network as it ships, and without its average over mirror images."""
     averaged, single = (cs.pretrained(name, domain=domain) for _ in range(2))
@@ -65,6 +51,8 @@ def shipped(run: Experiment) -> None:
         for name, sensing in {
             "block-25": lambda x: cs.Block(x.shape, phi),
             "block-25-learned": lambda x: cs.pretrained("block-25-learned").sensing(x.shape),
+            "low-rank-25": lambda x: cs.Block(x.shape, phi),
+            "low-rank-25-learned": lambda x: cs.pretrained("low-rank-25-learned").sensing(x.shape),
         }.items()
     ]
     run.table("shipped", ["network", "as shipped", "one view"], rows)
@@ -122,74 +110,10 @@ def one_coil(run: Experiment) -> None:
     run.table("one-coil", ["mean PSNR", "domain", "SARA", "as shipped", "one view"], rows)
 
 
-def trained(name: str) -> cs.Solver | None:
-    path = Path("runs", name, "model.safetensors")
-    if not path.exists():
-        print(f"No {path}: run torchcs train --config configs/{name}.yaml first.")
-    return cs.load_model(path) if path.exists() else None
-
-
-def untrained(network: cs.Solver) -> cs.Solver:
-    """The classical solver at the same depth: every parameter of these is a change from it."""
-    classical = copy.deepcopy(network)
-    for parameter in classical.parameters():
-        parameter.zero_()
-    return classical
-
-
-def methods(run: Experiment) -> None:
-    sets = {
-        "Set11": [x for x in test_images(run) if len(x) <= 256],
-        "bundled": [cs.phantoms.photograph(name) for name in cs.phantoms.PHOTOGRAPHS[:6]],
-    }
-
-    def scores(solvers: list[cs.Solver], cut: bool = False) -> list[float]:
-        return [
-            mean_psnr(s, tiles(images) if cut else images, spread_spectrum, 40)
-            for images in run.pick(sets.values(), [sets["Set11"]] * 2)
-            for s in solvers
-        ]
-
-    rows = [
-        [name, net.depth, *scores([untrained(net), net], cut=name == "normed-pursuit")]
-        for name in ("sara", "sara-16", "admm", "gap", "normed-pursuit", "rcos")
-        if (net := trained(name))
-    ]
-    first, second = scores([cs.SARA(domain="real")])
-    rows.append(["classical SARA", "converged", first, "", second, ""])
-    header = [f"{name}, {form}" for name in sets for form in ("classical", "trained")]
-    run.table("methods", ["config", "steps", *header], rows)
-
-
-def mask(run: Experiment) -> None:
-    if (network := trained("mask")) is None:
-        return
-    images, ratio = tiles(test_images(run)), network.sensing.ratio
-    masks = {"learned": network.sensing().mask}
-    for power, half in ((3, False), (3, True), (6, True)):
-        masks[f"variable density, power {power}{', half plane' * half}"] = (
-            cs.masks.variable_density((64, 64), ratio, 0, power=power, half_plane=half)
-        )
-    rows = [
-        [
-            name,
-            *(
-                mean_psnr(s, images, lambda x, m=m: cs.Fourier(m), 40)
-                for s in (network, cs.SARA(domain="real"))
-            ),
-        ]
-        for name, m in masks.items()
-    ]
-    run.table("mask", ["mask", "its network", "classical SARA"], rows)
-    run.pictures("mask", masks)
-
-
 PARTS = {
     "shipped": shipped,
     "fourier": fourier,
     "one-coil": one_coil,
-    "methods": methods,
-    "mask": mask,
 }
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import tempfile
 import torch
 from commands import brain_slices
 from common import Experiment
-from networks import mean_psnr, test_images, trained
 from peers import pywavelets_round_trip
 from sara import lena, measure
 from scaling import problem_of
@@ -45,23 +44,6 @@ def solves(run: Experiment) -> None:
         for name, (_, unit) in cases.items()
     ]
     run.table("solves", [f"{len(x)} x {len(x)}", "time, s", "in units"], rows)
-
-
-def unrolled(run: Experiment) -> None:
-    images = [x for x in test_images(run) if len(x) <= 256]
-    A = cs.SpreadSpectrum(images[0].shape, 0.2, seed=0)
-    networks = {name: trained(name) for name in ("sara", "sara-16")}
-    solvers = {"SARA, converged": cs.SARA(domain="real")}
-    solvers |= {f"configs/{name}.yaml": net for name, net in networks.items() if net}
-    y, sigma = cs.simulate(A, images[0], isnr=40, seed=0)
-    times = interleaved(run, {n: functools.partial(s, y, A, sigma) for n, s in solvers.items()})
-    steps = cs.SARA(domain="real").solve(y, A, sigma).iterations
-    rows = [
-        [name, s.depth or int(steps), mean_psnr(s, images, lambda x: A, 40), times[name][1]]
-        for name, s in solvers.items()
-    ]
-    rows = [[*row[:3], f"{row[3]:.3g}", row[3] / rows[0][3]] for row in rows]
-    run.table("unrolled", ["", "steps", "mean PSNR in dB", "time, s", "over SARA"], rows)
 
 
 def busy(run: Experiment) -> None:
@@ -137,7 +119,6 @@ def start_up(run: Experiment) -> None:
 
 PARTS = {
     "solves": solves,
-    "unrolled": unrolled,
     "busy": busy,
     "limits": limits,
     "start-up": start_up,

@@ -14,7 +14,7 @@ import torchcs as cs
 from torchcs import training
 from torchcs.cli import main
 
-COMMANDS = ("demo", "simulate", "reconstruct", "info", "evaluate", "train")
+COMMANDS = ("demo", "simulate", "reconstruct", "info", "evaluate", "train", "check")
 ONES = torch.ones(8, 8)
 # Values for the arguments that have no default, by name.
 ARGUMENTS = {

@@ -7,6 +7,7 @@ import itertools
 import math
 import os
 import shutil
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -34,6 +35,7 @@ from . import scale
 from .groups import batch_of, kind_of, merged, parted
 from .pieces import Piece, are_enough, pieces_of, portions
 from .plan import claim, fingerprint, is_done, names_a_file, pair_up
+from .previews import Guess, first_guess
 
 
 @dataclass
@@ -123,7 +125,9 @@ class Run:
     batcher: Batcher
     announce: Callable[[Path, Path | str], None] = lambda source, outcome: None
     progress: bool = False
+    previewed: bool = False  # whether to keep `guesses`, by input and first row
     report: Report = field(default_factory=Report)
+    guesses: dict[Path, dict[int, Guess]] = field(default_factory=lambda: defaultdict(dict))
     peak: float = 1.0  # what its pictures were divided by
 
     def all(self, pairs: dict[Path, Path], output: Path, overwrite: bool) -> Report:
@@ -224,6 +228,9 @@ class Run:
             solver = self.choice(group[0].instrument, scans[0].A, scans[0].domain)
             solved = (lambda count: None) if alone else bar.advance
             together = self.batcher.solve(solver, *merged(scans), self.progress and alone, solved)
+            for piece, _, _, scan in group if self.previewed else ():
+                row = piece.rows.start if piece.rows else 0
+                self.guesses[piece.source][row] = first_guess(scan)
             results = parted(together, scans)
             return [(m, way_out(m.scan, m.recording, r)) for m, r in zip(group, results)]
         except Exception as error:

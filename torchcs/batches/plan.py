@@ -13,10 +13,10 @@ import torch
 from torch import Tensor, nn
 
 from .._files import PathLike, replacing
-from ..io.arrays import ending, files_in, format_of
+from ..io.arrays import RAW, ending, files_in, format_of
 from ..io.measurements import ENDING
 
-SCANS = (ENDING, ".dat", ".mrd", ".uvfits", ".uvf")  # files that hold no plain array
+SCANS = (ENDING, *RAW)  # files that hold no plain array
 _SETTINGS = ".torchcs-settings.json"
 
 
@@ -30,6 +30,15 @@ def expanded(paths: Iterable[PathLike], also: tuple[str, ...] = ()) -> list[Path
     return [f for p in map(Path, paths) for f in (files_in(p, also=also) if p.is_dir() else [p])]
 
 
+def scans_in(inputs: PathLike | Iterable[PathLike], is_one: Callable[[Path], bool]) -> list[Path]:
+    """The inputs, with its files in the place of each folder that is not one scan."""
+    given = map(Path, [inputs] if isinstance(inputs, (str, os.PathLike)) else inputs)
+    found = [f for p in given for f in ([p] if p.is_dir() and is_one(p) else expanded([p], SCANS))]
+    if not found:
+        raise ValueError("inputs is empty: it needs at least one file")
+    return found
+
+
 def pair_up(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -41,14 +50,7 @@ def pair_up(
 
     Refuses two inputs with one output, and any output that is an input or is `protected`.
     """
-    given = [inputs] if isinstance(inputs, (str, os.PathLike)) else inputs
-    sources = [
-        f
-        for p in map(Path, given)
-        for f in ([p] if p.is_dir() and is_one(p) else expanded([p], SCANS))
-    ]
-    if not sources:
-        raise ValueError("inputs is empty: it needs at least one file")
+    sources = scans_in(inputs, is_one)
     output = Path(output)
     if names_a_file(output):
         if len(sources) > 1:

@@ -20,13 +20,18 @@ from ..operators.base import LinearOperator
 from ..simulation import simulate
 
 
+def side_by_side(result: Recording, unit: float, truth: Recording) -> tuple[Tensor, Tensor]:
+    """An output file's image and the true one, with their image axes last."""
+    alike = result.data.shape == truth.data.shape
+    x = images_last(unit * result.data, (truth if alike else result).header, 2)
+    return x, images_last(truth.data, truth.header, 2)
+
+
 def scores(
     result: Recording, unit: float, truth: Recording, peak: float | None
 ) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    alike = result.data.shape == truth.data.shape
-    x = images_last(unit * result.data, (truth if alike else result).header, 2)
-    return _scores(x, images_last(truth.data, truth.header, 2), _peak(truth, peak))
+    return _scores(*side_by_side(result, unit, truth), _peak(truth, peak))
 
 
 def _peak(truth: Recording, given: float | None) -> float | None:

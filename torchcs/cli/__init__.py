@@ -9,13 +9,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .messages import say
+from .messages import explain_waits, say
 
 _COMMANDS = {
-    "demo": "measure a photograph, reconstruct it, and save a picture",
+    "demo": "reconstruct a photograph and an MRI scan, and save a picture",
     "simulate": "turn images into measurement files",
     "reconstruct": "turn measurement files or an instrument's arrays into images",
-    "info": "say what a file holds",
+    "info": "say what a file holds, and how it would be read",
     "train": "train a solver as an unrolled network",
     "evaluate": "score a network or a solver on images",
     "check": "compare a GPU's images and speed with the CPU's",
@@ -58,6 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console() -> None:
     """`main` as a whole process. Searching PyTorch's objects for garbage would take a second."""
     gc.freeze()
+    if sys.stderr.isatty():
+        explain_waits()
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""Measure a photograph with a fraction of its pixel count, and reconstruct it with SARA.
+"""Reconstruct a photograph from few measurements; without --image, also a multi-coil MRI scan.
 
 examples:
   torchcs demo

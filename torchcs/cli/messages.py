@@ -1,5 +1,6 @@
 """What the commands say besides their results."""
 
+import logging
 import re
 import sys
 from typing import Any
@@ -14,3 +15,11 @@ def say(kind: str, message: Any) -> None:
     """An error or a warning, in one line."""
     text = " ".join(str(message).split()) or type(message).__name__
     print(f"torchcs: {kind}: {as_flags(text)}", file=sys.stderr)
+
+
+def explain_waits() -> None:
+    """Show what the library logs, which is why it takes long."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("torchcs: %(message)s"))
+    logging.getLogger("torchcs").addHandler(handler)
+    logging.getLogger("torchcs").setLevel(logging.INFO)

@@ -1,7 +1,7 @@
 """Reconstruct measurement files, or an instrument's raw arrays.
 
 examples:
-  torchcs reconstruct photo.tcs -o photo.png --reference original.png --plot compare.png
+  torchcs reconstruct photo.tcs -o photo.png --reference original.png --preview compare.png
   torchcs reconstruct kspace.cfl --sensing mri -o image.npy
   torchcs reconstruct radial.mat --key data --coil-axis -1 --sensing mri \\
       --trajectory radial.mat:k --shape 256 256 -o image.png
@@ -17,10 +17,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import torchcs as cs
-
+from ..batches import previews
 from ..batches.files import Run
-from ..batches.plan import names_a_file, pair_up, stem
+from ..batches.plan import names_a_file, pair_up, scans_in, stem
 from ..batches.scoring import formatted, scores
 from ..engine.batching import Batcher
 from ..instruments.reconstruction import as_instrument
@@ -50,8 +49,11 @@ def _parser() -> Parser:
         "--reference", type=str | None, help="the true image, or a folder of them, for scores"
     )
     parser.add_argument(
-        "--plot", type=str | None, help="a picture of the result; a folder for several"
+        "--preview",
+        type=str | None,
+        help="a picture of the first guess, the result and its error; a folder for several inputs",
     )
+    parser.add_argument("--plot", type=str | None, help="another name for --preview")
     parser.add_argument(
         "--batch-size",
         type=int | None,
@@ -92,14 +94,15 @@ def run(arguments: list[str]) -> int:
     suffix, protected = "." + options.format.lstrip("."), sensing.files_of(instrument)
     protected += [Path(options.model)] if options.model else []
     is_one = as_instrument(instrument)._is_one_scan
-    sources = list(pair_up(options.inputs, options.output, suffix, (), is_one))
+    sources = scans_in(options.inputs, is_one)
     if options.sensing and all(map(is_ours, sources)):
         raise ValueError(f"--sensing has no effect, as {sources[0]} holds its own operator")
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
     pairs = pair_up(sources, options.output, suffix, protected, is_one)
     taken = [*protected, *pairs.values()]
-    plots = pair_up(sources, options.plot, ".png", taken, is_one) if options.plot else {}
+    preview = options.preview or options.plot
+    pictures = pair_up(sources, preview, ".png", taken, is_one) if preview else {}
     choice = solvers.choice(options)
     problems: list[Path] = []
 
@@ -111,16 +114,13 @@ def run(arguments: list[str]) -> int:
             print(f"{source}: note: {as_flags(note)}")
         line = f"{source} -> {outcome}"
         try:
-            result = Recording(outcome)
-            shown = {"result": result.data * work.peak} if references or plots else {}
+            result, truth = Recording(outcome), None
             if references:
                 truth = Recording(*references[source])
-                shown = {"reference": truth.data, **shown}
                 line += ": " + formatted(scores(result, work.peak, truth, options.peak))
-            if plots:
-                cs.plot.save(
-                    plots[source], cs.plot.compare({k: v.squeeze() for k, v in shown.items()})
-                )
+            if pictures:
+                guesses = [guess for _, guess in sorted(work.guesses.pop(source, {}).items())]
+                previews.save(pictures[source], guesses, result, work.peak, truth)
         except (ValueError, OSError) as error:
             problems.append(source)
             announce(source, f"{source}: {error}")
@@ -130,8 +130,9 @@ def run(arguments: list[str]) -> int:
     batcher = Batcher(options.batch_size, options.device)
     progress = single and sys.stderr.isatty()
     work = Run(
-        choice, as_instrument(instrument), options.key, options.sigma, batcher, announce, progress
-    )
+        choice, as_instrument(instrument), options.key, options.sigma, batcher, announce, progress,
+        previewed=bool(pictures),
+    )  # fmt: skip
     report = work.all(pairs, Path(options.output), options.overwrite)
     if not single:
         written, skipped, failed = len(report.written), len(report.skipped), len(report.failed)

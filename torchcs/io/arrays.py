@@ -48,6 +48,9 @@ _FORMATS = {
     }.items()
     for ending in endings.split()
 }
+# What only an instrument reads.
+RAW = {".dat": "Siemens raw data", ".mrd": "ISMRMRD raw data"}
+RAW |= dict.fromkeys((".uvfits", ".uvf"), "UVFITS visibilities")
 _NOT_ARRAYS = {
     ".tcs": "measurements, which load_measurements reads",
     ".safetensors": "a model, which load_model reads",

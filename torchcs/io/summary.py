@@ -1,14 +1,18 @@
 """What a file holds, in words."""
 
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
 from .._files import reading
-from . import archive
-from .arrays import keys, load
+from ..operators.base import LinearOperator
+from ..operators.weighted import Weighted
+from . import archive, ismrmrd
+from .arrays import RAW, ending, keys, load
+from .checkpoints import is_checkpoint
 from .measurements import is_ours, load_measurements
-from .models import load_model
+from .models import contents
 from .stacks import load_rows, stated_shape
 
 _LONG = 64  # of a stack with more items than this, only the start is read
@@ -33,23 +37,54 @@ def _array(path: Path, key: str | None) -> str:
     return _values(load(path, key))
 
 
+def raw_format(path: Path) -> str | None:
+    """The name of the format, if the file holds an instrument's readings and no plain array."""
+    with reading(path):
+        if ending(path) in (".h5", ".hdf5") and ismrmrd.group_in(path):
+            return RAW[".mrd"]
+    return RAW.get(ending(path))
+
+
+def operator_name(A: LinearOperator) -> str:
+    return f"weighted {operator_name(A.A)}" if isinstance(A, Weighted) else type(A).__name__
+
+
+def is_an_array_file(path: Path) -> bool:
+    return not (is_ours(path) or (path.is_file() and is_checkpoint(path)))
+
+
+def _network(description: dict[str, Any], tensors: dict[str, Tensor]) -> list[str]:
+    """From the description alone, as parts of the user's own classes cannot be built."""
+    count = sum(values.numel() for values in tensors.values())
+    if "sensing" not in description:
+        return [f"checkpoint: {count:,} stored values; its config says what network they are of"]
+    solver = description["solver"] or {"class": "a solver of your own", "arguments": {}}
+    depth = description.get("unroll", {}).get("n")
+    steps = "until it converges" if depth is None else f"{depth} steps"
+    parts = {**solver["arguments"], "sensing": description["sensing"]}
+    return [
+        f"model: {solver['class']}, {steps}, {count:,} stored values",
+        *(
+            f"{name}: {part.get('class') or part['own'] + ', your own; name it when you load it'}"
+            for name, part in parts.items()
+            if isinstance(part, dict) and "tensor" not in part
+        ),
+        f"domain: {description.get('domain', parts.get('domain')) or 'any'}",
+    ]
+
+
 def summary(path: Path) -> list[str]:
     """A line for each array, or for each part of one of our own files."""
-    if not is_ours(path):
+    if not path.is_dir() and (name := raw_format(path)):
+        return [name]
+    if is_an_array_file(path):
         return [f"{key}: {_array(path, key)}" for key in keys(path)] or [_array(path, None)]
     with reading(path):
-        kind = archive.description_of(path)["kind"]
-    if kind == "model":
-        network = load_model(path)
-        steps = "until it converges" if network.depth is None else f"{network.depth} steps"
-        count = sum(p.numel() for p in network.parameters())
-        children = [(name, part) for name, part in network.named_children() if name != "learned"]
-        parts = ", ".join(f"{name} {type(part).__name__}" for name, part in children)
-        model = f"model: {type(network).__name__}, {steps}, {count:,} parameters"
-        return [model, parts, f"domain: {network.domain or 'any'}"]
+        if is_checkpoint(path) or archive.description_of(path)["kind"] == "model":
+            return _network(*contents(path))
     y, A, sigma, domain = load_measurements(path)
     return [
-        f"operator: {type(A).__name__}, {A.ishape} -> {A.oshape}",
+        f"operator: {operator_name(A)}, {A.ishape} -> {A.oshape}",
         f"y: {_values(y)}",
         f"sigma: {'unknown' if sigma is None else format(float(sigma.mean()), '.6g')}",
         f"domain: {domain or 'unknown'}",

@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import logging
 import os
 import threading
 from pathlib import Path
@@ -76,6 +77,8 @@ def _kept(work: Any, kinds: Kinds) -> bytes:
             content = path.read_bytes()
             if hashlib.sha256(content[:-32]).digest() == content[-32:]:
                 return content[:-32]
+    name = function.__module__.rpartition(".")[2].replace("_", " ")
+    logging.getLogger(__name__).info("compiling the %s kernel for this processor, once", name)
     code = _compiled(work, kinds)
     for path in paths:
         with contextlib.suppress(OSError), replacing(path) as temporary:

@@ -12,7 +12,7 @@ from ... import masks, phantoms
 from ...engine.batching import Batcher
 from ...engine.solver import Solver
 from ...io import bart
-from ...io.arrays import ending, keys
+from ...io.arrays import RAW, ending, keys
 from ...io.headers import SLICES
 from ...io.recording import Recording
 from ...kernels import cores
@@ -25,8 +25,6 @@ from ..solvers import named
 from . import habits, layout, trajectories
 from .kspace import KSpace
 from .posing import pose
-
-_NOT_ARRAYS = (".dat", ".mrd")
 
 
 class MRI(Instrument):
@@ -106,7 +104,7 @@ class MRI(Instrument):
 
     def open(self, source: Any, key: str | None = None) -> Recording:
         recording = Recording(source, key)
-        if recording.path and not recording.key and ending(recording.path) not in _NOT_ARRAYS:
+        if recording.path and not recording.key and ending(recording.path) not in RAW:
             names = keys(recording.path)
             recording.key = "kspace" if "kspace" in names else None
             used = {part.key for part in self._files.values() if part.path == recording.path}
