@@ -57,7 +57,17 @@ def use(scripts: Path, folder: Path, home: Path, read_only: bool) -> None:
         ["python", "-c", PROGRAM],
         ["torchcs", "simulate", "x.png", "--isnr", "30", "-o", "x.tcs"],
         ["torchcs", "reconstruct", "x.tcs", "-o", "result.png", "--reference", "x.png"],
-        ["torchcs", "reconstruct", "kspace.npy", "--sensing", "mri", "-o", "scan.npy", "--preview", "scan.png"],
+        [
+            "torchcs",
+            "reconstruct",
+            "kspace.npy",
+            "--sensing",
+            "mri",
+            "-o",
+            "scan.npy",
+            "--preview",
+            "scan.png",
+        ],
         ["torchcs", "train", "--config", ROOT / "configs/quick.yaml", "--trainer.max_steps=5"],
     ]:
         command = [*confined, scripts / program, *arguments]

@@ -63,3 +63,9 @@ def cache_folder(name: str) -> Path:
     """Where to keep what can be made again."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(home, "torchcs", name)
+
+
+def naming(path: PathLike, error: Exception) -> str:
+    """The error in one line that starts with the file's name."""
+    reason = " ".join(str(error).split()) or type(error).__name__
+    return reason if reason.startswith(str(path)) else f"{path}: {reason}"

@@ -83,9 +83,9 @@ def compared(name: str, case: Case, device: torch.device) -> Outcome:
             start = time.perf_counter()
             x = reconstruct(y, case.instrument or case.A, case.solver, where, **options).x
         seconds.append(time.perf_counter() - start)
-        images.append(x.abs())
-    truth = case.x.abs()
-    scores = [float(snr(x * (x * truth).sum() / (x * x).sum(), truth, ndim=x.ndim)) for x in images]
+        images.append(x)
+    truth, sizes = case.x.abs(), [x.abs() for x in images]
+    scores = [float(snr(x * (x * truth).sum() / (x * x).sum(), truth, ndim=x.ndim)) for x in sizes]
     difference = float((images[1] - images[0]).norm() / images[0].norm())
     return Outcome(name, (scores[0], scores[1]), (seconds[0], seconds[1]), difference)
 

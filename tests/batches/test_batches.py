@@ -126,3 +126,93 @@ def test_nothing_is_missing_or_partial_after_a_kill():
     assert 2 <= len(cs.load("out")) < 11
     subprocess.run(command, check=True)
     assert_close(cs.load("out"), cs.ADMM(tol=0, max_iter=60)(A(X), A, 0.01), rtol=0, atol=1e-4)
+
+
+def solved_in(folder, *inputs, **options):
+    return cs.reconstruct_files(Cramped(), inputs, folder, A, **{"sigma": 0} | options)
+
+
+def test_a_result_is_done_only_for_its_own_input():
+    cs.save("a/1.npy", A(X[0]))
+    cs.save("b/1.npy", A(X[1]))
+    assert solved_in("out", "a").written and solved_in("out", "a").skipped
+    assert solved_in("out", "b").written
+    assert_close(cs.load("out/1.npy"), Cramped()(A(X[1]), A))
+
+
+def test_a_file_of_the_users_is_neither_a_result_nor_replaced():
+    cs.save("a/1.npy", A(X[0]))
+    cs.save("out/1.npy", torch.eye(2))
+    with pytest.raises(FileExistsError, match="not from an earlier run"):
+        solved_in("out", "a")
+    assert torch.equal(cs.load("out/1.npy"), torch.eye(2))
+    Path("out/.torchcs-settings.json").write_text("{}")  # as the first release left its folders
+    assert solved_in("out", "a").written
+
+
+def test_overwriting_some_results_does_not_vouch_for_the_others():
+    write_scans(2)
+    solved_in("out", "in")
+    solved_in("out", "in/0.tcs", sigma=0.5, overwrite=True)
+    with pytest.raises(FileExistsError, match="other settings"):
+        solved_in("out", "in", sigma=0.5)
+
+
+def test_a_mistaken_overwrite_loses_nothing():
+    cs.save("a/1.npy", A(X[0]))
+    solved_in("out", "a")
+    wrong = cs.Scrambled((9, 9), 0.6, seed=0)
+    assert cs.reconstruct_files(Cramped(), "a", "out", wrong, 0, overwrite=True).failed
+    assert Path("out/1.npy").exists() and solved_in("out", "a").written
+
+
+def test_parts_of_another_stack_are_not_joined_in():
+    cs.save("q.npy", A(X.flip(0)))
+    cs.save("p.npy", A(X))
+    with pytest.raises(KeyboardInterrupt):
+        cs.reconstruct_files(Cramped(patience=2), "p.npy", "x.npy", A, 0, batch_size=4)
+    solved_in("x.npy", "q.npy", batch_size=4)
+    assert_close(cs.load("x.npy"), Cramped()(A(X.flip(0)), A))
+    assert sorted(os.listdir()) == ["p.npy", "q.npy", "x.npy"]
+
+
+@pytest.mark.parametrize("batch_size", [1, 5])
+def test_a_slice_of_one_row_keeps_its_axis(batch_size):
+    cs.save("y.npy", A(X))
+    camera = cs.instruments.Random("scrambled", (8, 8), 0.6)
+    cs.reconstruct_files(Cramped(), "y.npy", "x.npy", camera, 0, batch_size=batch_size)
+    assert_close(cs.load("x.npy"), Cramped()(A(X), A))
+
+
+@pytest.mark.parametrize("target", ["x.png", "x.csv"])
+def test_a_result_that_its_format_cannot_hold_is_kept(target):
+    cs.save("y.npy", 100 * A(X))
+    (reason,) = solved_in(target, "y.npy").failed.values()
+    assert "the result is in x.npy" in reason and sorted(os.listdir()) == ["x.npy", "y.npy"]
+    assert_close(cs.load("x.npy"), Cramped()(100 * A(X), A))
+
+
+@pytest.mark.parametrize("batch_size", [2, 16])
+def test_lost_items_are_reported_by_every_run(batch_size):
+    y = cs.Fourier(torch.ones(16, 16))(cs.phantoms.shepp_logan(16).expand(5, -1, -1)).clone()
+    y[1] = torch.nan
+    cs.save("in/y.npy", y)
+    for _ in range(2):
+        scanner = cs.instruments.MRI(coils=1, ndim=2)
+        report = cs.reconstruct_files(Cramped(), "in", "out", scanner, 0, batch_size=batch_size)
+        assert "items 1" in report.failed[Path("in/y.npy")] and len(cs.load("out/y.npy")) == 5
+
+
+def test_options_and_hidden_folders_among_the_scans_are_no_scans():
+    matrix = torch.randn(40, 64)
+    cs.save("in/patterns.npy", matrix)
+    cs.save("in/y.txt", matrix @ X[0].flatten())
+    cs.save("in/.backup/y.txt", torch.ones(40))
+    camera = cs.instruments.SinglePixel("in/patterns.npy")
+    assert [*cs.reconstruct_files(Cramped(), "in", "out", camera, 0).written] == [Path("in/y.txt")]
+    assert len(cs.io.arrays.files_in("in", True, without=camera._option_files)) == 1
+
+
+def test_a_list_of_noise_levels_is_split_with_the_batch():
+    levels, solver = [0.01 * i for i in range(11)], Cramped(room=3)
+    assert_close(cs.reconstruct(A(X), A, solver, sigma=levels).sigma, torch.tensor(levels))

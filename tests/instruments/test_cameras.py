@@ -118,7 +118,7 @@ def test_a_dark_level_is_found_and_none_is_made_up():
     A = camera.operator(cube.shape)
     y = A(cube) + 0.002 * torch.randn(A.oshape)
     assert torch.equal(camera.prepare(Recording(y)).y, y)
-    for lit in (camera, Spectral(camera.mask, step=2, dark=torch.full_like(y, 0.3))):
+    for lit in (camera, Spectral(camera.mask, step=2, darks=torch.full_like(y, 0.3))):
         scan = lit.prepare(recording := Recording(y + 0.3))
         assert cs.snr(scan.A(cube), scan.y) > 35 and "with the light" in recording.notes[-1]
 

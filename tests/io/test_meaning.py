@@ -231,7 +231,7 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
 with pytest.raises(ValueError, match="4.0 GB.*this process may use"):
     cs.load("a.npy")
-assert cs.instruments.Recording("a.npy", None, slice(998, 1003)).data.shape == (2, 1000, 1000)
+assert cs.instruments.Recording("a.npy")._part(slice(998, 1003)).data.shape == (2, 1000, 1000)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import functools
+import glob
 import itertools
 import math
 import os
@@ -17,7 +18,7 @@ from typing import Any, NamedTuple
 import torch
 
 from .. import _checks as checks
-from .._files import PathLike
+from .._files import PathLike, naming
 from ..engine.batching import Batcher
 from ..engine.progress import Bar
 from ..engine.result import Result
@@ -27,15 +28,19 @@ from ..instruments.reconstruction import as_instrument, way_in, way_out
 from ..instruments.solvers import Choice
 from ..io import stacks
 from ..io.arrays import save
+from ..io.headers import Header
 from ..io.measurements import is_ours
 from ..io.recording import Recording
 from ..kernels import cores
 from ..operators.base import LinearOperator
 from . import scale
 from .groups import batch_of, kind_of, merged, parted
+from .ledger import Ledger, fingerprint
 from .pieces import Piece, are_enough, pieces_of, portions
-from .plan import claim, fingerprint, is_done, names_a_file, pair_up
+from .plan import names_a_file, pair_up, scans_in, stem
 from .previews import Guess, first_guess
+
+_LOSSY = ".lossy"  # the ending of a mark beside a part that lost items
 
 
 @dataclass
@@ -110,7 +115,7 @@ def reconstruct_files(
     """
     choice = Choice(solver, joint=joint)
     run = Run(choice, as_instrument(A), key, sigma, Batcher(batch_size, device))
-    pairs = pair_up(inputs, output, suffix, (), run.instrument._is_one_scan)
+    pairs = pair_up(scans_in(inputs, run.instrument), output, suffix)
     return run.all(pairs, Path(output), overwrite)
 
 
@@ -129,43 +134,43 @@ class Run:
     report: Report = field(default_factory=Report)
     guesses: dict[Path, dict[int, Guess]] = field(default_factory=lambda: defaultdict(dict))
     peak: float = 1.0  # what its pictures were divided by
+    _ledger: Ledger = field(init=False)
+    _in_a_folder: bool = field(init=False)
 
     def all(self, pairs: dict[Path, Path], output: Path, overwrite: bool) -> Report:
         if self.sigma not in (None, "auto"):
             checks.positive("sigma", self.sigma, zero=True)
         rank, world = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-        settings = fingerprint(self.choice, self.instrument, self.key, self.sigma)
-        folder = not names_a_file(output)
+        self._ledger = Ledger(fingerprint(self.choice, self.instrument, self.key, self.sigma))
+        folder = self._in_a_folder = not names_a_file(output)
         with _processes(world) as barrier:
-            if folder:
-                claim(output, settings, overwrite)
-            done = {s: t for s, t in pairs.items() if folder and not overwrite and is_done(s, t)}
-            left = [pair for pair in pairs.items() if pair[0] not in done]
-            pieces = [piece for pair in left for piece in self._pieces(*pair, settings)]
-            # Otherwise a kill would leave old results that look new.
-            if overwrite and folder and rank == 0:
-                for target in pairs.values():
-                    target.unlink(missing_ok=True)
+            resumable = pairs if folder and not overwrite else {}
+            done = {s: t for s, t in resumable.items() if self._ledger.is_done(s, t)}
+            left = {source: target for source, target in pairs.items() if source not in done}
+            pieces = [piece for pair in left.items() for piece in self._pieces(*pair)]
+            mine = [p for p in pieces[rank::world] if not (p.staged and _is_sound(p.target))]
             self.report.skipped = done if rank == 0 else {}
             barrier()  # every process has made the same plan before any of them writes
-            mine = pieces[rank::world]
-            self._work_through([p for p in mine if not (p.staged and is_done(p.source, p.target))])
+            for target in left.values() if folder and rank == 0 else ():
+                self._ledger.open(target)
+            barrier()
+            self._work_through(mine)
             barrier()
         if rank == 0:
             self._join(pieces, pairs, output if folder else None, bool(done))
         return self.report
 
     def _fail(self, source: Path, error: Exception) -> None:
-        reason = " ".join(str(error).split()) or type(error).__name__
-        reason = reason if reason.startswith(str(source)) else f"{source}: {reason}"
+        reason = naming(source, error)
         if source not in self.report.failed:
             self.report.failed[source] = reason
             self.announce(source, reason)
 
-    def _pieces(self, source: Path, target: Path, settings: str) -> list[Piece]:
+    def _pieces(self, source: Path, target: Path) -> list[Piece]:
+        mark = fingerprint(self._ledger.mark(source))[:12]
         return pieces_of(
             source, target, self.instrument, self.key,
-            joint=bool(self.choice.joint), batch_size=self.batcher.asked, mark=settings[:12],
+            joint=bool(self.choice.joint), batch_size=self.batcher.asked, mark=mark,
         )  # fmt: skip
 
     def _work_through(self, pieces: list[Piece]) -> None:
@@ -194,7 +199,7 @@ class Run:
                 instrument = as_instrument(self.instrument, pieces[0].source)
                 recordings = [instrument.open(piece.source, self.key) for piece in pieces]
                 for piece, recording in zip(pieces, recordings):
-                    recording.rows = piece.rows
+                    recording._rows = piece.rows
                 scans = way_in(instrument, recordings, self.sigma, self.choice, self.batcher)
                 return [_Loaded(p, instrument, r, s) for p, r, s in zip(pieces, recordings, scans)]
         except Exception as error:
@@ -246,17 +251,32 @@ class Run:
             (piece, _, recording, _), result = outcome
             for loss in recording.losses:
                 self._fail(piece.source, ValueError(loss))
-            self.report.notes[piece.source] = result.notes
-            self._write(piece, functools.partial(save, piece.target, result))
+            notes = (*self.report.notes.get(piece.source, ()), *result.notes)
+            self.report.notes[piece.source] = tuple(dict.fromkeys(notes))
+            if piece.staged and recording.losses:
+                piece.target.parent.mkdir(parents=True, exist_ok=True)
+                piece.target.with_suffix(_LOSSY).touch()
+            self._write(piece, functools.partial(save, tensor=result), not recording.losses)
 
-    def _write(self, piece: Piece, write: Callable[[], None]) -> None:
+    def _write(self, piece: Piece, write: Callable[[Path], None], sound: bool) -> bool:
+        """Whether the result is kept. One that lost items is not done: a rerun reports it again."""
+        source, target = piece.source, piece.target
         try:
-            write()
+            write(target)
         except (OSError, ValueError, ImportError) as error:
-            return self._fail(piece.source, error)
+            spare, kept = target.with_name(f"{stem(target)}.npy"), ""
+            if not (isinstance(error, OSError) or spare.exists()):  # the format is at fault
+                with contextlib.suppress(OSError, ValueError):
+                    write(spare)
+                    kept = f"; the result is in {spare}"
+            self._fail(source, ValueError(f"{error}{kept}"))
+            return bool(kept)
         if not piece.staged:
-            self.report.written[piece.source] = piece.target
-            self.announce(piece.source, piece.target)
+            if sound and self._in_a_folder:
+                self._ledger.close(source, target)
+            self.report.written[source] = target
+            self.announce(source, target)
+        return True
 
     def _join(
         self, pieces: list[Piece], pairs: dict[Path, Path], folder: Path | None, resumed: bool
@@ -264,7 +284,7 @@ class Run:
         staged: dict[Path, list[Path]] = {}
         for piece in (piece for piece in pieces if piece.staged):
             staged.setdefault(piece.source, []).append(piece.target)
-        whole = {s: parts for s, parts in staged.items() if all(is_done(s, p) for p in parts)}
+        whole = {s: parts for s, parts in staged.items() if all(map(Path.exists, parts))}
         pictures = [p for s, parts in whole.items() if scale.is_needed(pairs[s]) for p in parts]
         self.peak = scale.settle(pictures, folder, resumed) if pictures else 1.0
         for source, parts in whole.items():
@@ -272,10 +292,19 @@ class Run:
                 note = f"picture divided by {self.peak:.6g}; other formats keep the values"
                 self.report.notes[source] = (*self.report.notes.get(source, ()), note)
             header = as_instrument(self.instrument, source)._header
-            joining = functools.partial(stacks.join, pairs[source], parts, header, self.peak)
-            self._write(Piece(source, pairs[source]), joining)
-            if source in self.report.written or len(parts) == 1:
-                shutil.rmtree(parts[0].parent)
+            target = pairs[source]
+            joining = functools.partial(_joined, parts=parts, header=header, peak=self.peak)
+            if self._write(Piece(source, target), joining, all(map(_is_sound, parts))):
+                for stage in target.parent.glob(f".{glob.escape(target.name)}.*.parts"):
+                    shutil.rmtree(stage)
+
+
+def _is_sound(part: Path) -> bool:
+    return part.exists() and not part.with_suffix(_LOSSY).exists()
+
+
+def _joined(path: Path, parts: list[Path], header: Header | None, peak: float) -> None:
+    stacks.join(path, parts, header, peak if scale.is_needed(path) else 1.0)
 
 
 @contextlib.contextmanager

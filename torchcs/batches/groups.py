@@ -12,7 +12,7 @@ from ..engine.result import Result, mapped
 from ..instruments.base import Scan
 from ..operators.base import Shape
 from ..operators.core import LinearMap
-from .plan import fingerprint
+from .ledger import fingerprint
 
 _OF_ANY_MODULE = {*vars(nn.Module()), "_cache"}
 

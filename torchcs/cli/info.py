@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .._files import naming
 from ..batches.plan import scans_in
 from ..instruments import Instrument, kinds
 from ..instruments.explanation import explained, likely_kind
@@ -29,7 +30,7 @@ def _reading(path: Path, options: Any, instrument: Instrument | None) -> Iterato
         lines = explained(path, options.key, instrument or kinds.from_flags(kind, {}))  # type: ignore[arg-type]
     except (ValueError, ImportError) as error:
         if instrument is not None:
-            raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+            raise ValueError(naming(path, error)) from None
         lines = [f"it would be refused: {error}"]  # the instrument was only our guess
     yield from (f"  {as_flags(line)}" for line in lines)
 
@@ -41,7 +42,7 @@ def run(arguments: list[str]) -> int:
     sensing.add_options(parser, for_data=True)
     options: Any = parser.parse_args(arguments)
     instrument, failures = sensing.instrument(options), 0
-    for path in scans_in(options.files, as_instrument(instrument)._is_one_scan):
+    for path in scans_in(options.files, as_instrument(instrument)):
         try:
             print(path, *summary(path), sep="\n  ")
             for line in _reading(path, options, instrument) if is_an_array_file(path) else ():

@@ -93,16 +93,15 @@ def run(arguments: list[str]) -> int:
     instrument = sensing.instrument(options)
     suffix, protected = "." + options.format.lstrip("."), sensing.files_of(instrument)
     protected += [Path(options.model)] if options.model else []
-    is_one = as_instrument(instrument)._is_one_scan
-    sources = scans_in(options.inputs, is_one)
+    sources = scans_in(options.inputs, as_instrument(instrument))
     if options.sensing and all(map(is_ours, sources)):
         raise ValueError(f"--sensing has no effect, as {sources[0]} holds its own operator")
     references = _references(options.reference, sources)
     protected += [path for path, _ in references.values()]
-    pairs = pair_up(sources, options.output, suffix, protected, is_one)
+    pairs = pair_up(sources, options.output, suffix, protected)
     taken = [*protected, *pairs.values()]
     preview = options.preview or options.plot
-    pictures = pair_up(sources, preview, ".png", taken, is_one) if preview else {}
+    pictures = pair_up(sources, preview, ".png", taken) if preview else {}
     choice = solvers.choice(options)
     problems: list[Path] = []
 

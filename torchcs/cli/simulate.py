@@ -6,9 +6,12 @@ examples:
   torchcs simulate bands/ --sensing cassi --step 2 -o snapshot.tcs
 """
 
+from pathlib import Path
+
 import torchcs as cs
 
-from ..batches.plan import pair_up
+from .._files import naming
+from ..batches.plan import expanded, pair_up
 from ..io.measurements import ENDING, Measurements, write_with_header
 from ..io.recording import Recording
 from . import sensing
@@ -34,7 +37,8 @@ def run(arguments: list[str]) -> int:
 
     instrument, failures = sensing.instrument(options, simulated=True), 0
     protected, cubes = sensing.files_of(instrument), instrument._stacks
-    pairs = pair_up(options.images, options.output, ENDING, protected, lambda folder: cubes)
+    sources = list(map(Path, options.images)) if cubes else expanded(options.images)
+    pairs = pair_up(sources, options.output, ENDING, protected)
     for place, (source, target) in enumerate(pairs.items()):
         try:
             image = Recording(source, options.key)
@@ -46,6 +50,5 @@ def run(arguments: list[str]) -> int:
             print(f"{source} -> {target}")
         except (ValueError, TypeError, OSError) as error:
             failures += 1
-            reason = str(error) if str(error).startswith(str(source)) else f"{source}: {error}"
-            say("error", reason)
+            say("error", naming(source, error))
     return int(failures > 0)

@@ -15,7 +15,8 @@ def add_options(parser: Any) -> None:
     group.add_argument(
         "--solver",
         type=str | dict[str, Any] | None,
-        help=f"{', '.join(BY_NAME)}; or class_path and init_args. By default the instrument's own",
+        help=f"{', '.join(BY_NAME)}; or class_path and init_args. By default the instrument's own, "
+        "and for a .tcs file one that suits its operator",
     )
     group.add_argument(
         "--model", type=str | None, help="instead, a model file or a shipped network's name"

@@ -118,3 +118,12 @@ def shared_values(analysis: LinearOperator, problem: Problem, exact: bool) -> Te
     if own is None or problem.spectrum is None or not problem.spectrum.shares_basis(own):
         return None
     return own.values
+
+
+def in_basis(basis: LinearOperator, x: Tensor) -> Tensor:
+    """The coefficients, once the basis is seen to be orthonormal, as far as that is known."""
+    c, spectrum = analyse(basis, x), basis.spectrum(x)
+    stretched = spectrum is not None and spectrum.tight and abs(float(spectrum.values) - 1) > 1e-4
+    if c.shape != x.shape or stretched:
+        raise ValueError(f"basis must be orthonormal, such as cs.Wavelet(); {basis} is not")
+    return c

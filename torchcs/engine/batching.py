@@ -14,7 +14,7 @@ from .. import _memory
 from .._tensors import broadcast
 from ..kernels import cores
 from ..operators.base import LinearOperator
-from .result import Result, joined, mapped
+from .result import Result, concatenated, mapped
 from .solver import Solver
 
 T = TypeVar("T")
@@ -118,8 +118,8 @@ class Batcher:
         batch = broadcast(y.shape[: -A.odim], A.batch_shape)
         y = y.expand(*batch, *item).reshape(-1, *item)
         A = A.take(batch, slice(None)) if A.batch_shape else self._on_device("A", A)
-        if isinstance(sigma, Tensor):
-            sigma = checks.per_item("sigma", sigma, batch).reshape(-1)
+        if not isinstance(sigma, (str, int, float)):
+            sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch).reshape(-1)
 
         def work(part: slice) -> Result:
             own = _moved(A.take((len(y),), part), self.device)
@@ -132,4 +132,4 @@ class Batcher:
         for result in self.map(work, len(y), pixels, room):
             results.append(result)
             solved(len(result.x))
-        return joined(results, batch)
+        return concatenated(results, batch)

@@ -105,8 +105,11 @@ class Problem:
     @property
     def start(self) -> Tensor:
         """The caller's first guess, or else the operator's, or else the back-projection."""
-        if self.x0 is not None:
-            return self.x0
+        return self._unaided if self.x0 is None else self.x0
+
+    @property
+    def _unaided(self) -> Tensor:
+        """The start without `x0`, which may be flat or faint and so is no measure of the image."""
         guess = self.operator.first_guess(self.y * each(self.gain, self.y))
         x = self.backprojection
         return x if guess is None else restrict(guess, x).to(x.dtype)

@@ -26,7 +26,7 @@ class Result:
         sigma: the noise level that was used, `(...)`.
         weight: from `ADMM`, the weight that was used, `(...)`.
         cosupport: from `GAP`, where the analysis coefficients were taken to be zero.
-        support: from `NormedPursuit`, where the coefficients were allowed to be nonzero.
+        support: from `NormedPursuit` and `IHT`, where the coefficients may be nonzero.
         notes: from `reconstruct`, what was guessed.
         header: from `reconstruct`, the input file's geometry, which `save(path, result)` keeps.
         extra: what a solver of your own reports. Each entry is also an attribute.
@@ -70,7 +70,7 @@ def mapped(result: Result, change: Callable[[Tensor], Tensor]) -> Result:
     return _result({name: change(values) for name, values in _tensors(result).items()})
 
 
-def joined(results: Sequence[Result], batch: Shape) -> Result:
+def concatenated(results: Sequence[Result], batch: Shape) -> Result:
     """The results of consecutive flat batches, as one of shape `batch`."""
     parts = list(map(_tensors, results))
     return gathered([{name: torch.cat([part[name] for part in parts]) for name in parts[0]}], batch)

@@ -148,7 +148,8 @@ class Solver(Module):
     def unroll(self, n: int | None, shared: bool = False, gradient: str | None = None) -> Self:
         """A copy that takes exactly `n` steps and whose settings are parameters.
 
-        Untrained, it equals this solver with `max_iter=n, tol=0`.
+        Untrained, it equals this solver with `max_iter=n, tol=0`, but that a `Lasso` does not scale
+        its result into its balls.
 
         Args:
             n: the number of steps. With `None` the copy still runs until it converges, with
@@ -188,7 +189,7 @@ class Solver(Module):
             cores.fit()
         return state
 
-    def estimate(self, problem: Problem, steps: int) -> Tensor:
+    def _estimate(self, problem: Problem, steps: int) -> Tensor:
         """The image after a fixed number of steps, without a gradient: another solver's start."""
         with torch.no_grad():
             own = replace(problem)  # what it remembers has no graph, and must not be shared
@@ -207,12 +208,13 @@ class Solver(Module):
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         if not isinstance(sigma, str):
             problem = pose(y, A, sigma, x0, self.domain)
-            problem.least_noise = self.settings.get("least_noise", 0.0)
-            return problem
-        if sigma != "auto":
+        elif sigma == "auto":
+            analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)
+            problem = with_estimated_noise(pose(y, A, 0, x0, self.domain), analysis)
+        else:
             raise ValueError(f"sigma must be a number, one per item, or 'auto'; got {sigma!r}")
-        analysis = getattr(self, "analysis", None) or getattr(self, "basis", None)
-        return with_estimated_noise(pose(y, A, 0, x0, self.domain), analysis)
+        problem.least_noise = self.settings.get("least_noise", 0.0)
+        return problem
 
     def _gradient_mode(self, mode: str | None) -> str | None:
         checks.choice("gradient", mode, ("unrolled", "checkpoint", "implicit", None))

@@ -35,8 +35,6 @@ class Scan:
         domain: what is known of the image, for a solver that does not say.
         finish: turns the solution `(..., *A.ishape)` into the user's image.
         header: the geometry that the output file should have.
-        truth: what training compares an item with, given its place in the flat batch and the image
-            that its file stores, if any. By default that image.
     """
 
     y: Tensor
@@ -45,13 +43,35 @@ class Scan:
     domain: str | None = None
     finish: Callable[[Tensor], Tensor] | None = None
     header: Header | None = None
-    truth: Callable[[int, Tensor | None], dict[str, Tensor]] | None = None
+    # What training compares an item with, from its place and the image that its file stores.
+    _truth: Callable[[int, Tensor | None], dict[str, Tensor]] | None = None
 
 
 def on_its_grid(x: Tensor, header: Header | None, ndim: int) -> tuple[Tensor, dict[str, Any]]:
     """Images from a file with their own axes last, and what a `Scan` needs to undo that."""
     finish = functools.partial(images_last, header=header, ndim=ndim, back=True)
     return images_last(x, header, ndim), {"header": header, "finish": finish}
+
+
+def simplified(mask: Tensor) -> Tensor:
+    """Boolean, unless it holds weights."""
+    largest = mask.flatten()[mask.abs().argmax()]
+    return mask != 0 if ((mask == 0) | (mask == largest)).all() else mask
+
+
+def own_level(recording: Recording) -> Any:
+    """The caller's noise level, for an instrument that has its own way to find an "auto" one."""
+    if isinstance(recording.sigma, str):
+        checks.choice("sigma", recording.sigma, ("auto",))
+        recording.sigma = None
+    return recording.sigma
+
+
+def _types_of(owner: type, option: dataclasses.Field[Any]) -> tuple[Any, ...]:
+    kind = (
+        typing.get_type_hints(owner)[option.name] if isinstance(option.type, str) else option.type
+    )
+    return kind, *typing.get_args(kind)
 
 
 @typing.dataclass_transform(frozen_default=True)
@@ -86,14 +106,17 @@ class Instrument:
         if len(given := [name for name in self._patterns if getattr(self, name) is not None]) > 1:
             raise ValueError(f"give `{given[0]}` or `{given[1]}`, not both")
         for option in dataclasses.fields(self):
-            value, kinds = getattr(self, option.name), (option.type, *typing.get_args(option.type))
-            if Tensor in kinds and value is not None and not isinstance(value, int):
+            value, kinds = getattr(self, option.name), _types_of(type(self), option)
+            is_count = int in kinds and isinstance(value, int)
+            if Tensor in kinds and value is not None and not is_count:
                 self._files[option.name] = recording = Recording(value)
                 vars(self)[option.name] = checks.finite(f"`{option.name}`", recording.data)
 
     def open(self, source: Any, key: str | None = None) -> Recording:
         """The recording in a file, or of an array."""
-        return Recording(source, key)
+        recording = Recording(source, key)
+        recording._without = self._option_files
+        return recording
 
     def prepare(self, recording: Recording) -> Scan:
         """The way in: settle the axes, calibrate, and say in `recording.notes` what was guessed."""
@@ -125,13 +148,18 @@ class Instrument:
         return False
 
     @property
+    def _option_files(self) -> set[Path]:
+        """The files that are options as a whole, and so are no scans where they lie among them."""
+        return {file.path.resolve() for file in self._files.values() if file.path and not file.key}
+
+    @property
     def _ratio(self) -> float:
         return RATIO if (ratio := getattr(self, "ratio", None)) is None else ratio
 
     def _needs(self, name: str) -> Any:
         if (value := getattr(self, name)) is None:
             raise ValueError(f"{type(self).__name__} needs `{name}`")
-        return value.squeeze() if name in self._files and self._files[name].from_bart else value
+        return value.squeeze() if name in self._files and self._files[name]._from_bart else value
 
     def _ignores(self, *names: str) -> None:
         for name in names:
@@ -144,14 +172,24 @@ class Instrument:
             vars(self)["_made"] = made = {shape: self.operator(shape)}
         return made[shape]
 
+    def _vectors(self, recording: Recording, A: LinearOperator) -> Scan:
+        """Measurements without a grid may come as columns, and a lone one as a row."""
+        y = recording.data
+        if A.odim == 1 and y.ndim == 2 and recording._rows is None:
+            y = y.T if y.shape[0] == A.oshape[0] != y.shape[1] else y
+            y = y[0] if len(y) == 1 else y
+        return self._scan(y, A)
+
     def _scan(self, y: Tensor, A: LinearOperator, **rest: Any) -> Scan:
-        """The scan, once `y` is seen to fit; vectors of measurements may come as columns."""
-        if A.odim == 1 and y.ndim == 2 and y.shape[0] == A.oshape[0] != y.shape[1]:
-            y = y.T
+        """The scan, once `y` is seen to fit."""
         if y.shape[-A.odim :] != A.oshape:
-            options = ", ".join(f"`{option.name}`" for option in dataclasses.fields(self))
+            options = ", ".join(
+                f"`{option.name}`"
+                for option in dataclasses.fields(self)
+                if option.name not in ("kind", "blocks")
+            )
             raise ValueError(
                 f"has shape {tuple(y.shape)}, but the options describe an image of {A.ishape} "
                 f"measured as {A.oshape}; check the order of its axes, and {options}"
             )
-        return Scan(y[0] if A.odim == 1 and y.shape[:-1] == (1,) else y, A, **rest)
+        return Scan(y, A, **rest)

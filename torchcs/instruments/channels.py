@@ -18,9 +18,9 @@ def with_channels(scan: Scan, recording: Recording, instrument: Instrument, choi
     if choice.joint is not None or scan.A.ndim != 2 or scan.y.ndim == scan.A.odim:
         return _joined(scan) if choice.joint else scan
     priors = [part for part in choice(instrument, scan.A).modules() if isinstance(part, Prior)]
-    if any(prior.together > 1 for prior in priors):
+    if any(prior._together > 1 for prior in priors):
         return _joined(scan)
-    if any(prior.joins for prior in priors) and _is_colour(scan, recording):
+    if any(prior._joins for prior in priors) and _is_colour(scan, recording):
         recording.notes.append("3 colours solved together; else set `joint` to false")
         return _joined(scan)
     return scan

@@ -31,7 +31,7 @@ def explained(path: Path, key: str | None, instrument: Instrument) -> list[str]:
     recording, lines = instrument.open(path, key), []
     shape, axes = stated_stack(instrument, path, key)
     if axes and len(shape) > axes and shape[0] > 4 * _ROWS:
-        recording.rows = slice(start := (shape[0] - _ROWS) // 2, start + _ROWS)
+        recording._rows = slice(start := (shape[0] - _ROWS) // 2, start + _ROWS)
         lines.append(f"read in slices; what follows is of {_ROWS} of its {shape[0]}")
     (scan,) = way_in(instrument, [recording], None, Choice(), Batcher(None, None))
     A, x = scan.A, scan.A.H(torch.zeros_like(scan.y))

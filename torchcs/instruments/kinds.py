@@ -32,6 +32,9 @@ KINDS: dict[str, tuple[type[Instrument], dict[str, Any]]] = {
     "blur": (Blur, {}),
     "inpainting": (Inpainting, {}),
 }
+_SWITCHES = {
+    o.name for kind, _ in KINDS.values() for o in dataclasses.fields(kind) if o.type is bool
+}
 _HARMLESS = ("seed", "ndim", "shape")  # without effect these warn, where other options are refused
 
 
@@ -68,10 +71,11 @@ def _parsing(types: tuple[Any, ...]) -> dict[str, Any]:
 def from_flags(name: str | None, values: dict[str, Any]) -> Instrument | None:
     """The instrument of that name. An option without effect would leave a wrong belief."""
     kind, settled = KINDS.get(name or "", (Instrument, {}))
-    given = {option: v for option, v in values.items() if v is not None and v is not False}
+    unset = {option for option in _SWITCHES if values.get(option) is False}
+    given = {option: v for option, v in values.items() if v is not None and option not in unset}
     for option in sorted(given.keys() - kind.__dataclass_fields__.keys()):
         complaint = f"`{option}` has no effect " + (
-            f"with --sensing {name}" if name else "without --sensing"
+            f"with `sensing` {name}" if name else "without `sensing`"
         )
         if option not in _HARMLESS:
             raise ValueError(complaint)

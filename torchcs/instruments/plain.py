@@ -12,7 +12,7 @@ from ..operators.sensing import blur, inpainting
 from ..operators.sensing.fourier import SpreadSpectrum
 from ..operators.sensing.matrix import Gaussian
 from ..operators.sensing.scrambled import Scrambled
-from .base import RATIO, Array, Instrument, Scan, on_its_grid
+from .base import RATIO, Array, Instrument, Scan, on_its_grid, simplified
 from .solvers import for_pictures
 
 
@@ -41,7 +41,7 @@ class Random(Instrument):
         return Gaussian(*options) if self.kind == "gaussian" else SpreadSpectrum(*options)
 
     def prepare(self, recording: Recording) -> Scan:
-        return self._scan(recording.data, self._shared(self._needs("shape")))
+        return self._vectors(recording, self._shared(self._needs("shape")))
 
     def solver(self, A: LinearOperator) -> Solver:
         return for_pictures(A, "sara")
@@ -94,7 +94,7 @@ class Inpainting(Instrument):
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         if self.mask is not None:
-            return inpainting.Inpainting(self._needs("mask"), self.ndim)
+            return inpainting.Inpainting(simplified(self._needs("mask")), self.ndim)
         mask = masks.random(shape[-self.ndim :], self._ratio, self.seed)
         return inpainting.Inpainting(mask, self.ndim)
 
@@ -104,7 +104,7 @@ class Inpainting(Instrument):
         if self.mask is None:
             recording.notes.append("pixels that are zero taken to be missing; else give `mask`")
             return self._scan(y, inpainting.Inpainting(y != 0, self.ndim), **rest)
-        mask = images_last(self._needs("mask"), rest["header"], self.ndim)
+        mask = images_last(simplified(self._needs("mask")), rest["header"], self.ndim)
         return self._scan(y, inpainting.Inpainting(mask, self.ndim), **rest)
 
     def solver(self, A: LinearOperator) -> Solver:

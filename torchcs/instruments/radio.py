@@ -22,7 +22,7 @@ from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.nufft import NUFFT
 from ..solvers.lasso import Lasso
 from ..solvers.sara import SARA
-from .base import Instrument, Scan
+from .base import Instrument, Scan, own_level
 
 _EARTH = 7.292e-5  # radians a second
 _GAIN_ERROR = 0.02  # of a visibility, that even good calibration leaves
@@ -33,6 +33,7 @@ class Radio(Instrument):
 
     The data are a UVFITS file, or rows of u and v in wavelengths, the real and imaginary parts in
     Jy, and perhaps a weight. As in FITS, the image's rows go north and its columns west.
+    A `sigma` is in Jy, for one complex visibility.
 
     Args:
         shape: the image's shape.
@@ -72,6 +73,7 @@ class Radio(Instrument):
             size = f"{shape[0]} x {shape[1]} pixels of {math.degrees(pixel) * 3600:.3g} arcsec"
             notes.append(f"{size}; else give `shape` and `pixel_size`")
         data = self._within_the_grid(data, pixel, max(shape), notes)
+        count = len(data.values)
         data, scatter = self._averaged(data, pixel * max(shape), notes)
 
         # The sky's transform has the other sign than ours, and its columns go west.
@@ -82,7 +84,11 @@ class Radio(Instrument):
         y = torch.from_numpy(data.values).to(torch.complex64) / math.sqrt(math.prod(shape))
         y, A = whiten(y, NUFFT(shape, cycles), weights)
         sigma = unit / math.sqrt(float(weights.mean()) * math.prod(shape))
-        if recording.sigma is None:
+        if (given := own_level(recording)) is not None:
+            # It is in Jy and of the file's visibilities, and must be as y now is.
+            gain = math.sqrt(len(data.values) / count / math.prod(shape))
+            recording.sigma = gain * checks.nonnegative("sigma", given)
+        else:
             sigma = _with_misfit(y, A, sigma)
             notes.append("noise level from the weights and a first fit; else give `sigma`")
         return Scan(y, A, sigma, "nonnegative", header=_sky(data, shape, pixel))

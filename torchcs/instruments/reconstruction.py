@@ -37,7 +37,7 @@ class _Known(Instrument):
         y = recording.data
         if self.A is None:
             raise ValueError(
-                "holds a plain array; say what measured it with an instrument (--sensing)"
+                "holds a plain array; say what measured it with an instrument (`sensing`)"
             )
         return Scan(y, self.A)
 

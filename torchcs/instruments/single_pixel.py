@@ -65,7 +65,7 @@ class SinglePixel(Instrument):
         elif shape is None and not self.blocks:
             shape = (side, side) if side**2 == pixels and self.ndim != 1 else (pixels,)
             recording.notes.append(f"a signal of shape {shape}; else give `shape`")
-        return self._scan(y, self._shared(shape or self._needs("shape")))
+        return self._vectors(recording, self._shared(shape or self._needs("shape")))
 
     def solver(self, A: LinearOperator) -> Solver:
         # A real camera's patterns are a few percent off, and FISTA bears that better than SARA.

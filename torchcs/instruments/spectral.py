@@ -11,7 +11,7 @@ from ..engine.solver import Solver
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.cassi import CASSI
-from .base import Array, Instrument, Scan
+from .base import Array, Instrument, Scan, own_level
 from .solvers import named
 
 
@@ -23,7 +23,7 @@ class Spectral(Instrument):
             sheared or not.
         step: the shift between bands, in pixels.
         shape: the cube's shape, where the widths do not imply it.
-        dark: a frame taken without light. By default its level is read off the shaded pixels.
+        darks: frames taken without light, or their level. By default read off the shaded pixels.
         seed: fixes the mask that a simulation draws.
 
     Examples:
@@ -36,9 +36,9 @@ class Spectral(Instrument):
     step: int = 1
     shape: Sequence[int] | None = None
     seed: int = 0
-    dark: Array | None = None
+    darks: Array | None = None
     _stacks = True
-    _for_data = ("shape", "dark")
+    _for_data = ("shape", "darks")
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         if len(shape) < 3:
@@ -85,20 +85,24 @@ class Spectral(Instrument):
         scan = self._as_given(recording)
         A: Any = scan.A
         y = light = scan.y.to(A.mask.device)
-        if self.dark is not None:
-            if (dark := self._needs("dark").squeeze()).shape not in ((), A.oshape):
-                raise ValueError(f"`dark` has shape {tuple(dark.shape)}, not the snapshot's")
-            y = y - dark.to(y)
+        if self.darks is not None:
+            dark = self._needs("darks").squeeze()
+            dark = dark.mean(0) if dark.shape[1:] == A.oshape else dark
+            if dark.shape not in ((), A.oshape):
+                raise ValueError(f"`darks` has shape {tuple(dark.shape)}, not the snapshot's")
+            y = y - dark.to(y) * (self._files["darks"].white / recording.white)
         if y.is_complex() or A.mask.is_complex() or not y.isfinite().all():
             return Scan(y, A)
-        real = torch.tensor(self.dark is not None, device=y.device)
-        if self.dark is None:
+        real = torch.tensor(self.darks is not None, device=y.device)
+        if self.darks is None:
             level = dark_level(y, A(y.new_ones(A.ishape)))
             y, real = y - level, level > 0
             if real.any():
-                recording.notes.append(f"dark level of {level.max():.3g} removed; else give `dark`")
+                recording.notes.append(
+                    f"dark level of {level.max():.3g} removed; else give `darks`"
+                )
         # Only a real camera has a dark level, and its mask is never quite the one on file.
-        if recording.sigma is not None or not real.any():
+        if own_level(recording) is not None or not real.any():
             return Scan(y, A)
         recording.notes.append("errors taken to grow with the light; else give `sigma`")
         weights = torch.where(real, relative_weights(light), 1)

@@ -23,7 +23,7 @@ from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.radon import Radon
 from ..solvers.fista import FISTA
 from .axes import Axes
-from .base import Array, Instrument, Scan
+from .base import Array, Instrument, Scan, own_level
 
 # The Data Exchange layout, in which synchrotrons store their scans (De Carlo et al. 2014).
 _PROJECTIONS = "exchange/data"
@@ -80,7 +80,7 @@ class Tomography(Instrument):
         return solver
 
     def open(self, source: Any, key: str | None = None) -> Recording:
-        recording = Recording(source, key)
+        recording = super().open(source, key)
         if recording.path and not recording.key and _PROJECTIONS in keys(recording.path):
             recording.key = _PROJECTIONS
         return recording
@@ -90,12 +90,15 @@ class Tomography(Instrument):
         if raw or len(shape) < 3 or self.angle_axis in (0, -len(shape)):
             return None
         middle = slice(max(shape[0] // 2 - 8, 0), shape[0] // 2 + 8)
-        rows = Recording(recording.path, recording.key, middle).data.nan_to_num(0, 0, 0)
+        rows = recording._part(middle).data.nan_to_num(0, 0, 0)
         in_views = isinstance(self.angles, Tensor) and self.angles.numel() == shape[0]
         return None if in_views or 0 not in self._axes(rows, None, []).batch else 2
 
     def _is_one_scan(self, folder: Path) -> bool:
-        files, views = files_in(folder), getattr(self.angles, "numel", lambda: self.angles)()
+        files, views = (
+            files_in(folder, without=self._option_files),
+            getattr(self.angles, "numel", lambda: self.angles)(),
+        )
         if self.flats is None and not self.counts and views != len(files):
             return False
         shape = Recording(files[0]).data.shape
@@ -117,8 +120,7 @@ class Tomography(Instrument):
 
         (A, shape), excess = self._geometry(y, degrees, circle, notes), sinograms.inconsistency(y)
         y, A = whiten(y, A.to(y.device), weights) if (weights != 1).any() else (y, A.to(y.device))
-        sigma = recording.sigma
-        if sigma is None:
+        if (sigma := own_level(recording)) is None:
             notes.append("noise level estimated from the sinogram; else give `sigma`")
             inexact = 0.002 * y.square().mean(last_axes(2)).sqrt()  # as any projector is
             sigma = torch.hypot(excess * sinograms.noise_level(y), inexact)
@@ -178,6 +180,8 @@ class Tomography(Instrument):
         frames = (
             frames.to(data).movedim(filed, 0) if filed and frames.ndim == 3 else frames.to(data)
         )
+        if frames.ndim == 0:
+            return frames
         fitting = [a for a, n in enumerate(data.shape) if degrees is None or n == len(degrees)]
         known = filed if self.angle_axis is None else self.angle_axis
         for axis in fitting if known is None else Axes(data.ndim, angle=known).places.values():

@@ -1,7 +1,7 @@
 """Loading and saving arrays, by the file name's ending."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,15 +78,23 @@ def is_picture(path: PathLike) -> bool:
     return format_of(path).write in (pictures.write, pictures.write_tiff)
 
 
-def files_in(folder: PathLike, recursive: bool = False, also: tuple[str, ...] = ()) -> list[Path]:
-    """The files of known formats in a folder, in natural order: 2 before 10."""
+def files_in(
+    folder: PathLike,
+    recursive: bool = False,
+    also: tuple[str, ...] = (),
+    without: Container[Path] = (),
+) -> list[Path]:
+    """A folder's visible files of known formats, in natural order: 2 before 10."""
     folder = Path(folder)
     if not folder.is_dir():
         raise FileNotFoundError(f"{folder}: no such folder")
     found = [
         path
         for path in folder.glob("**/*" if recursive else "*")
-        if ending(path) in (*_FORMATS, *also) and not path.name.startswith(".") and path.is_file()
+        if ending(path) in (*_FORMATS, *also)
+        and path.is_file()
+        and path.resolve() not in without
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
     ]
     # Beside other files, a text file is a note about them.
     found = [path for path in found if ending(path) != ".txt"] or found
@@ -121,7 +129,7 @@ def load(path: PathLike, key: str | None = None) -> Tensor:
         torch.Size([32, 32])
     """
     if Path(path).is_dir():
-        return _load_bands(Path(path), key)
+        return load_bands(files_in(path), key)
     with reading(path) as file:
         format = format_of(file)
         array = format.read(file)
@@ -154,10 +162,10 @@ def _pick(arrays: dict[str, Lazy], key: str | None) -> Lazy:
     raise ValueError(f"{problem}; give one of these as the key: {', '.join(arrays)}")
 
 
-def _load_bands(folder: Path, key: str | None) -> Tensor:
-    files = files_in(folder)
+def load_bands(files: list[Path], key: str | None) -> Tensor:
+    """The files of a folder, along a new first axis."""
     bands = [load(files[0], key)]
-    with reading(folder):
+    with reading(files[0].parent):
         affordable((len(files), *bands[0].shape), bands[0].element_size())
     for file in files[1:]:
         bands.append(load(file, key))

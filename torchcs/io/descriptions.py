@@ -126,7 +126,7 @@ def rebuild(make: Callable[[dict[str, Tensor]], Any], tensors: dict[str, Tensor]
 def misfits(module: nn.Module, tensors: dict[str, Tensor]) -> set[str]:
     """The names that only one of them has, or that differ in shape. A denoiser's scale may."""
     own, given = ({k: v.shape for k, v in part.items()} for part in (module.state_dict(), tensors))
-    return {name for name, _ in own.items() ^ given.items() if not name.endswith(".seen_rms")}
+    return {name for name, _ in own.items() ^ given.items() if not name.endswith("._seen_rms")}
 
 
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:

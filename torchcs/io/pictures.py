@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..metrics import DARKEST_PICTURE
 from .headers import Header
 from .limits import affordable
 
@@ -119,7 +120,11 @@ def write_tiff(path: Path, array: np.ndarray, key: str, header: Header | None) -
     array = _upright(np.abs(array) if array.dtype.kind == "c" else array, header)
     array = _unit(array) if array.dtype.kind == "u" and array.dtype.itemsize <= 2 else array
     picture = bool(array.min() > -0.5 and array.max() < 1.5)  # if one that overshoots
-    if _in_colour(array, header) and picture:
+    if (
+        _in_colour(array, header)
+        and picture
+        and (array.max() >= DARKEST_PICTURE or not array.any())
+    ):
         tifffile.imwrite(path, np.moveaxis(_quantised(array, np.uint16), 0, -1), photometric="rgb")
         return
     pixels = _quantised(np.nan_to_num(array), np.uint16)

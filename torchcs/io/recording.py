@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from .. import _checks as checks
 from .._files import reading
 from . import bart, pictures, stacks
-from .arrays import ending, files_in, format_of, is_picture, load
+from .arrays import ending, files_in, format_of, is_picture, load, load_bands
 from .headers import Header
 
 
@@ -31,12 +32,15 @@ class Recording:
         losses: append a line for items that are left out, so that the others can go on.
     """
 
-    def __init__(self, source: Any, key: str | None = None, rows: slice | None = None) -> None:
-        self.path: Any = None
-        self.key, self.rows = key, rows
+    path: Any = None
+    key: str | None = None
+    sigma: Any = None
+    _rows: slice | None = None  # of a long stack, the part to read
+    _without: Container[Path] = ()  # of a folder, the files that are not data
+
+    def __init__(self, source: Any, key: str | None = None) -> None:
         self.notes: list[str] = []
         self.losses: list[str] = []
-        self.sigma: Any = None
         if isinstance(source, (str, os.PathLike)):
             self.path, self.key = (Path(source), key) if key else split_key(source)
         elif key is not None:
@@ -45,21 +49,33 @@ class Recording:
             self.data = _to_compute_with(checks.tensor("data", source).detach())
 
     @property
-    def from_bart(self) -> bool:
+    def _from_bart(self) -> bool:
         return self.path is not None and ending(self.path) == ".cfl"
+
+    @property
+    def _bands(self) -> list[Path]:
+        return files_in(self.path, without=self._without)
+
+    def _part(self, rows: slice | None) -> "Recording":
+        part = Recording(self.path, self.key)
+        part._rows = rows
+        return part
 
     @functools.cached_property
     def data(self) -> Tensor:
         """The array, as floating-point or complex numbers."""
-        if self.rows is not None:
-            return _to_compute_with(stacks.load_rows(self.path, self.key, self.rows))
-        data = _to_compute_with(load(self.path, self.key))
-        return bart.real_if_possible(data) if self.from_bart else data
+        if self._rows is not None:
+            return _to_compute_with(stacks.load_rows(self.path, self.key, self._rows))
+        data = (
+            load_bands(self._bands, self.key) if self.path.is_dir() else load(self.path, self.key)
+        )
+        data = _to_compute_with(data)
+        return bart.real_if_possible(data) if self._from_bart else data
 
     @property
     def white(self) -> float:
         """The whole number that a picture file stores for 1; times it, `data` are counts again."""
-        file = files_in(self.path)[0] if self.path and self.path.is_dir() else self.path
+        file = self._bands[0] if self.path and self.path.is_dir() else self.path
         if file is None or not is_picture(file):
             return 1
         with reading(file):

@@ -1,1 +1,1 @@
-"""Compiled CPU loops on plain arrays. Imported on first use, because Numba is slow to import."""
+"""Compiled CPU loops on plain arrays, imported on first use; and `cores` for their threads."""

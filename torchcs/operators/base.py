@@ -236,6 +236,9 @@ class Scaled(Composite):
     def sampled(self) -> Tensor | None:
         return self.A.sampled()
 
+    def _balancer(self) -> LinearOperator | None:
+        return self.A._balancer()
+
 
 class Subset(Composite):
     """A with some of its measurements set aside."""
@@ -254,3 +257,6 @@ class Subset(Composite):
     def sampled(self) -> Tensor:
         sampled = self.A.sampled()
         return self.kept if sampled is None else self.kept & sampled
+
+    def _balancer(self) -> LinearOperator | None:
+        return self.A._balancer()

@@ -6,16 +6,17 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import broadcast
-from .base import Composite, LinearOperator
+from .base import Composite, LinearOperator, Scaled, Subset
 from .core import LinearMap
 from .spectrum import Spectrum
+from .weighted import Weighted
 
 
 class Channels(NamedTuple):
     """What priors are told of the axis before the image."""
 
     moving: bool  # things change their place from one channel to the next
-    mixed: bool  # the measurements sum over channels, as a snapshot does
+    mixed: bool  # the operator takes all channels at once, as a snapshot does
 
 
 class Joint(Composite):
@@ -43,7 +44,7 @@ class Joint(Composite):
 
     def __init__(self, A: LinearOperator, count: int | None = None, moving: bool = False) -> None:
         checks.instance("A", A, LinearOperator, "cs.Fourier(mask)")
-        if A.ishape is None or A.oshape is None or isinstance(A, Joint):
+        if A.ishape is None or A.oshape is None or isinstance(unwrapped(A), Joint):
             raise ValueError(
                 "Joint needs a sensing operator, of a fixed shape and not joint itself"
             )
@@ -105,14 +106,19 @@ def _with_channels(A: Any, more: int) -> Any:
     return A
 
 
+def unwrapped(A: LinearOperator) -> LinearOperator:
+    """`A` without the factors and masks on its measurements, which leave its axes their meaning."""
+    return unwrapped(A.A) if isinstance(A, (Scaled, Subset, Weighted)) else A
+
+
 def image_axes(A: LinearOperator) -> int:
     """How many trailing axes of x are space or channels, and not sets of maps."""
-    return getattr(A, "spatial", A.ndim)
+    return getattr(unwrapped(A), "spatial", A.ndim)
 
 
 def channels_of(A: LinearOperator, implied: bool = False) -> Channels | None:
     """What `Joint` says of the third last axis; if `implied`, what any cube or volume suggests."""
-    if image_axes(A) < 3:
+    if image_axes(A := unwrapped(A)) < 3:
         return None
     if isinstance(A, Joint):
         return Channels(A.moving or image_axes(A) > 3, A.count is None)
@@ -123,7 +129,7 @@ def channels_of(A: LinearOperator, implied: bool = False) -> Channels | None:
 def joined(y: Tensor, A: LinearOperator, sigma: Any) -> tuple[Tensor, Joint, Any]:
     """The problem with the batch's last axis as channels, which share one noise level."""
     batch = broadcast(y.shape[: -A.odim], A.batch_shape)
-    if not batch or isinstance(A, Joint):
+    if not batch or isinstance(unwrapped(A), Joint):
         raise ValueError("`joint` needs several images, along an axis of channels before each one")
     if not isinstance(sigma, (str, int, float)):
         sigma = checks.per_item("sigma", checks.nonnegative("sigma", sigma), batch)

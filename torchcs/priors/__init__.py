@@ -1,1 +1,1 @@
-"""Priors: potentials, norm balls, sparsity models, the nonlocal model and learned priors."""
+"""Priors: potentials, norm balls, sparsity models, nonlocal models and learned priors."""

@@ -1,4 +1,4 @@
-"""What `ADMM` needs from a prior."""
+"""What `ADMM` and `RCoS` need from a prior."""
 
 from typing import NamedTuple
 
@@ -28,15 +28,13 @@ class Prior(Module):
         convex: whether the prior is convex.
         on_images: whether it acts on images, as a denoiser does, or on analysis coefficients.
         steps: for a prior that anneals, how many steps that takes.
-        joins: whether it sees a cube's bands or a volume's slices together even without `Joint`.
-        together: above 1, the number of channels without which it cannot work.
     """
 
     convex = False
     on_images = True
     steps: int | None = None
-    joins = False
-    together = 1
+    _joins = False  # whether it sees a cube's bands together even without `Joint`
+    _together = 1  # above 1, the number of channels without which it cannot work
 
     def level(self, magnitudes: Tensor, sigma: Tensor, index: int) -> Tensor:
         """The level of step `index`, given the current magnitudes and the noise."""

@@ -39,7 +39,7 @@ class Denoiser(Annealed):
         tensor(1.)
     """
 
-    seen_rms: Tensor | None  # among the weights, as they are of no use at another scale
+    _seen_rms: Tensor | None  # among the weights, as they are of no use at another scale
 
     def __init__(
         self,
@@ -57,8 +57,10 @@ class Denoiser(Annealed):
             )
         self.denoise, self.takes_sigma, self.normalise = denoise, _takes_sigma(denoise), normalise
         self.channels = checks.integer("channels", channels or self._found_channels())
-        self.together = self.channels if self.channels > 2 else 1
-        self.register_buffer("seen_rms", torch.tensor(_PICTURE) if normalise else None)
+        parts = denoise.modules() if isinstance(denoise, nn.Module) else ()
+        self._planar = any(isinstance(part, nn.Conv2d) for part in parts)
+        self._together = self.channels if self.channels > 2 else 1
+        self.register_buffer("_seen_rms", torch.tensor(_PICTURE) if normalise else None)
 
     def _found_channels(self) -> int:
         """The first convolution's, unless fewer will do: some add a map of the noise level."""
@@ -77,19 +79,19 @@ class Denoiser(Annealed):
     def _before_training(self) -> None:
         learning = [p for p in self.parameters() if p.requires_grad]
         if self.normalise is None and learning:
-            self.seen_rms = torch.tensor(_PICTURE, device=learning[0].device)
+            self._seen_rms = torch.tensor(_PICTURE, device=learning[0].device)
 
     def _load_from_state_dict(self, *arguments: Any, **options: Any) -> None:
         state, prefix = arguments[:2]
         if any(name.startswith(prefix) for name in state):
-            given = state.get(f"{prefix}seen_rms")
-            self.seen_rms = None if given is None else given.clone()
+            given = state.get(f"{prefix}_seen_rms")
+            self._seen_rms = None if given is None else given.clone()
         super()._load_from_state_dict(*arguments, **options)
 
     def shrink(
         self, z: Tensor, level: Tensor, scale: Scale, axis: Along, memory: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
-        unit = scale.unit if self.seen_rms is None else self.seen_rms.to(level).expand_as(level)
+        unit = scale.unit if self._seen_rms is None else self._seen_rms.to(level).expand_as(level)
         x, back = self._as_channels(z * each(unit, z))
         sigma = level * unit * (0.5**0.5 if z.is_complex() else 1.0)
         sigma = each(sigma.repeat_interleave(len(x) // len(z)), x)
@@ -104,8 +106,9 @@ class Denoiser(Annealed):
     def _as_channels(self, z: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """What the denoiser takes, with each item's entries in a row; and the way back."""
         count, planes = self.channels, z.shape[-3] if z.ndim > 3 else 1
-        item = z.shape[1:] if count == 1 else z.shape[-2:]
-        paired = count == 2 * planes or count == 2 != planes  # both parts go in one entry
+        item = z.shape[1:] if count == 1 and not (self._planar and z.ndim > 3) else z.shape[-2:]
+        # Whether the real and imaginary parts go in one entry.
+        paired = count == 2 * planes or (count == 2 and (planes != 2 or z.is_complex()))
         if count > 1 and (z.ndim < 3 or not (paired or count == planes)):
             raise ValueError(
                 f"the denoiser takes {count} channels, but one signal has shape "

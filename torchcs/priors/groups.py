@@ -40,11 +40,11 @@ class Grouped(Annealed):
         level = like(checks.nonnegative("sigma", sigma), x).to(x.device).reshape(1)
         return self.shrink(x, level, Scale(torch.ones_like(level), level), None, None)[0][0]
 
-    def schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
+    def _schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
         """For `share` measurements a pixel, of which about one in `spread` says something new."""
         raise NotImplementedError
 
-    def clean(
+    def _clean(
         self, planes: Tensor, levels: Tensor, channels: Channels | None, memory: Any
     ) -> tuple[Tensor, Any]:
         """Filter `(batch, images, components, frames, H, W)`, at one level for each image."""
@@ -63,7 +63,7 @@ class Grouped(Annealed):
             planes, back = components(planes)
         planes = planes.unflatten(0, (len(z), -1)).unsqueeze(3 if back else 2)
         levels = level.unsqueeze(1).expand(planes.shape[:2]).flatten()
-        clean, memory = self.clean(planes, levels, channels, memory)
+        clean, memory = self._clean(planes, levels, channels, memory)
         clean = clean.flatten(2, 3).flatten(0, 1)
         return (back(clean) if back else clean).reshape(z.shape), memory
 

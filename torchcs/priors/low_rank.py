@@ -74,7 +74,7 @@ class LowRank(Grouped):
         True
     """
 
-    joins = True
+    _joins = True
 
     def __init__(
         self, spacing: float = 1.0, steps: int = 60, first: float = 0.4, last: float = 0.015
@@ -82,13 +82,13 @@ class LowRank(Grouped):
         super().__init__(steps, first, last)
         self.spacing = checks.positive("spacing", spacing)
 
-    def schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
+    def _schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
         plan = _LEVELS[_passes(channels) if channels and channels.mixed else _IMAGE]
         # Few measurements let little noise into each pixel.
         trust, floor = 0.36 * (share / spread).clamp(max=1) ** 0.2, 0.7 * share.clamp(max=1) ** 0.5
         return plan._replace(trust=trust, floor=floor)
 
-    def clean(
+    def _clean(
         self, planes: Tensor, levels: Tensor, channels: Channels | None, memory: Any
     ) -> tuple[Tensor, Any]:
         turn, many = memory or 0, planes.shape[2] >= LEAST

@@ -54,10 +54,10 @@ class Nonlocal(Grouped):
         self.radius = checks.integer("radius", radius)
         self.rematch = checks.integer("rematch", rematch)
 
-    def schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
+    def _schedule(self, channels: Channels | None, share: Tensor, spread: Tensor) -> Schedule:
         return Schedule(first=0.4, last=0.025)
 
-    def clean(
+    def _clean(
         self, planes: Tensor, levels: Tensor, channels: Channels | None, memory: Any
     ) -> tuple[Tensor, Any]:
         parts = as_parts(planes)

@@ -103,10 +103,11 @@ class ADMM(Shippable):
         self.start = checked_start(start)
         self.warmup = checks.integer("warmup", warmup, 0)
         self.cg_steps = checks.integer("cg_steps", cg_steps)
+        self.check_every = math.gcd(self.prior.steps or 0, self.check_every)
 
     def _pose(self, y: Any, A: LinearOperator, sigma: Any, x0: Any) -> Problem:
         """A prior for colours finds them along the batch's last axis, if A does not take them."""
-        if self.prior.together > 1 and isinstance(A, LinearOperator) and image_axes(A) == 2:
+        if self.prior._together > 1 and isinstance(A, LinearOperator) and image_axes(A) == 2:
             y = A.check(y, adjoint=True)
             y, A, sigma = joined(y, A, sigma) if y.ndim > A.odim else (y, A, sigma)
         return super()._pose(y, A, sigma, x0)
@@ -119,7 +120,7 @@ class ADMM(Shippable):
             return laplace.advance(problem, self.warmup)
         x = problem.start
         if self.start is not None and problem.x0 is None:
-            x = self.start.estimate(problem, self.warmup)
+            x = self.start._estimate(problem, self.warmup)
         u = analyse(self.analysis, x)
         positive = x if problem.domain == "nonnegative" else None
         dual, missed, weight = map(torch.zeros_like, (u, x, problem.sigma))
@@ -188,4 +189,4 @@ def _annealed_level(magnitudes: Tensor, problem: Problem, stage: Stage) -> tuple
     level = stage.level * typical
     if _has_local_minima(stage.prior):
         level = level * max(0.8 * math.exp(-((stage.index / _ANNEALING) ** 2)), 0.05)
-    return level, Scale(problem.scale, typical, channels_of(problem.operator, stage.prior.joins))
+    return level, Scale(problem.scale, typical, channels_of(problem.operator, stage.prior._joins))

@@ -90,13 +90,18 @@ class BasisPursuit(Solver):
     def _period(self) -> int:
         return self.period
 
-    def magnitudes(self, coefficients: Tensor, A: LinearOperator | None = None) -> Tensor:
-        return magnitude(coefficients, group_axis(self.analysis, self.isotropic, A))
+    def magnitudes(self, coefficients: Tensor) -> Tensor:
+        return magnitude(coefficients, group_axis(self.analysis, self.isotropic, None))
+
+    def _sizes(self, coefficients: Tensor, A: LinearOperator) -> Tensor:
+        """`magnitudes`, but over the channels too where those share their edges."""
+        axis, alone = (group_axis(self.analysis, self.isotropic, B) for B in (A, None))
+        return self.magnitudes(coefficients) if axis == alone else magnitude(coefficients, axis)
 
     def init(self, problem: Problem) -> State:
         x = problem.start
         coefficients = analyse(self.analysis, x)
-        level = _level(self.magnitudes(coefficients, problem.operator), problem)
+        level = _level(self._sizes(coefficients, problem.operator), problem)
         return State(
             x=x,
             anchor=x,
@@ -110,7 +115,7 @@ class BasisPursuit(Solver):
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, x, relaxation = stage.analysis, state.anchor, stage.relaxation
         if stage.index and stage.index % self._period == 0:
-            size = self.magnitudes(Psi.run(x, adjoint=False), problem.operator)
+            size = self._sizes(Psi.run(x, adjoint=False), problem.operator)
             state = self.adapt(state, size, problem, stage)
         tau, axis = stage.step_size * state.level, group_axis(Psi, self.isotropic, problem.operator)
 
@@ -179,7 +184,7 @@ class BasisPursuit(Solver):
         return new, mix(state.data, data, stage.relaxation)
 
     def allowance(self, problem: Problem) -> Tensor:
-        return problem.epsilon + self.tol * norm(problem.y)
+        return self.settings["radius"] * problem.epsilon + self.tol * norm(problem.y)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         reachable = torch.maximum(

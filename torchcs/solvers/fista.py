@@ -44,7 +44,8 @@ class FISTA(Solver):
     As in `SARA`, W = gamma / (gamma + |Psi x|) is renewed in rounds, but |Psi x| is the rms over a
     coefficient's neighbours. The weight starts high and falls to about sigma^2 / gamma. A complex
     image is turned by its own smooth phase, and its two parts get weights of their own: the
-    imaginary one is then nearly empty, which is how partial Fourier scans are completed.
+    imaginary one is then nearly empty, which is how partial Fourier scans are completed. A
+    sinogram is filtered first, and `Result.residual` is then that of the filtered one.
 
     Args:
         analysis: Psi, best a tight frame; `LocalCosine()` by default.
@@ -93,13 +94,13 @@ class FISTA(Solver):
         x = problem.start
         analyse(self.analysis, x[:1])
         seen = (problem.backprojection != 0).flatten(1).sum(1).clamp(min=1)  # maps can be zero
-        size = (norm(x) / seen**0.5).clamp(min=1e-6)
+        size = (norm(x if problem.x0 is None else problem._unaided) / seen**0.5).clamp(min=1e-6)
         return State(x, x, size, _level(problem, size, seen), heat=0.15 * size)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         Psi, z, t = stage.analysis, state.ahead, stage.index
         if t % self.period == 0 and t < self.rounds * self.period:
-            state = self.adapt(state, stage)
+            state = self._reweighted(state, stage)
         v = z + stage.step_size * (problem.backprojection - problem.gram(z))
         parts = _parts(v, state.phase)
         removed = clipped(Psi, parts, state.weights, stage.level * (state.level + state.heat))
@@ -108,14 +109,15 @@ class FISTA(Solver):
         ahead = mix(x, state.x, -stage.momentum * min(t / (t + 3), _MOST_MOMENTUM))
         return state._replace(x=x, ahead=ahead, heat=_cooled(state, x))
 
-    def adapt(self, state: State, stage: Stage) -> State:
+    def _reweighted(self, state: State, stage: Stage) -> State:
         Psi, x = stage.analysis, state.x
         widths = [_PHASE_WIDTH / n for n in x.shape[-min(Psi.ndim, 2) :]]
         phase = smooth_phase(x, widths) if x.is_complex() else None
         coefficients = Psi.run(_parts(x, phase), adjoint=False)
         row = (Psi.bands or 1) ** -0.5  # the norm of a row of a Parseval frame
         gamma = stage.gamma * _GAMMA * row * 3 ** (Psi.ndim / 2) * state.size
-        return state._replace(phase=phase, weights=_weights(coefficients, gamma, row, Psi.ndim))
+        weights = _weights(coefficients, gamma, row, min(Psi.ndim, Psi.odim))
+        return state._replace(phase=phase, weights=weights)
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         hidden = norm(state.x - previous) * state.size <= 0.1 * problem.sigma * norm(state.x)

@@ -133,7 +133,9 @@ class GAP(Solver):
         else:
             cut = self._cut(state, size, stage)
             weights = self._without(cut, state, size, problem)
-        new = state._replace(weights=weights, cut=cut, best=self._best(state, size))
+        fitted = stage.index or problem.x0 is None  # an x0 may be sparser than any fit can be
+        best = self._best(state, size) if fitted else state.best
+        new = state._replace(weights=weights, cut=cut, best=best)
         new = self._refit(new, problem, stage.analysis, stage.penalty)
         if self.soft or not cut.requires_grad:
             return new

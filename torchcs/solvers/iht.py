@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .._tensors import divide, dot, each
-from ..engine.analysis import analyse, checked, synthesise
+from ..engine.analysis import checked, in_basis, synthesise
 from ..engine.linear import conjugate_gradient
 from ..engine.problem import Problem
 from ..engine.solver import Solver
@@ -56,11 +56,7 @@ class IHT(Solver):
         self.k, self.basis = checks.integer("k", k), checked("basis", basis, Identity(1))
 
     def init(self, problem: Problem) -> State:
-        c = analyse(self.basis, problem.start)
-        if c.shape != problem.start.shape:
-            raise ValueError(
-                f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not"
-            )
+        in_basis(self.basis, problem.start)
         return self._thresholded(problem.start, self.basis)
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from .. import _checks as checks
 from .._tensors import divide, dot, each, mix
-from ..engine.analysis import analyse, checked, synthesise
+from ..engine.analysis import checked, in_basis, synthesise
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
 from ..engine.solver import Solver
@@ -72,10 +72,9 @@ class Lasso(Solver):
 
     def init(self, problem: Problem) -> Fit:
         x = torch.zeros_like(problem.backprojection) if problem.x0 is None else problem.x0
-        coefficients = analyse(self.basis, x)
-        if coefficients.shape != x.shape or coefficients.is_complex() != x.is_complex():
+        if in_basis(self.basis, x).is_complex() != x.is_complex():
             raise ValueError(
-                f"basis must be orthonormal, such as cs.Wavelet(); {self.basis} is not"
+                f"basis must be orthonormal, and real for real images; {self.basis} is not"
             )
         radii = [
             problem.per_item("radius", ball.radius) / problem.scale for ball in self.constraint
@@ -152,7 +151,9 @@ class Lasso(Solver):
         # What the iteration leaves of a violation is scaled away, which keeps the support.
         x = problem.constrain(state.x)
         if self.learned is None:
-            for ball, radius in zip(self.constraint, state.radii.unbind(1)):
+            for ball, radius in zip(
+                self.constraint, (self.settings["radius"] * state.radii).unbind(1)
+            ):
                 size = ball.measure(x if isinstance(ball, TVBall) else self.basis(x))
                 x = x * each(1 - divide((size - radius).clamp(min=0), size), x)
         return x

@@ -120,8 +120,8 @@ class NormedPursuit(Lasso):
         for step in range(self.inner):
             previous, fit = fit.x, self.descend(fit, support, problem, stage)
             # Stopping at rounding error makes no item depend on the others.
-            readable = fit.x.device.type == "cpu" and has_values(fit.x) and not fit.x.requires_grad
-            due = readable and step % 10 == 9
+            at_hand = fit.x.device.type == "cpu" and has_values(fit.x) and not fit.x.requires_grad
+            due = at_hand and step % 10 == 9
             if due and (norm(fit.x - previous) <= accuracy * norm(fit.x)).all():
                 break
         return fit

@@ -1,12 +1,13 @@
 """Recovery via collaborative sparsity."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import _checks as checks
-from .._tensors import divide, each, last_axes, mix, norm, root, squared
+from .._tensors import divide, each, last_axes, mix, norm, readable, root, squared
 from ..engine.problem import Problem
 from ..engine.quadratic import Quadratic
 from ..engine.solver import Solver, checked_start
@@ -91,24 +92,29 @@ class RCoS(Solver):
         x = problem.start
         if x.ndim < 3:
             raise ValueError(f"RCoS needs images, but one signal has shape {tuple(x.shape[1:])}")
-        if problem.x0 is None and self.start is not None:
-            x = self.start.estimate(problem, self.warmup)
-        elif problem.x0 is None:
-            x = BasisPursuit(self.differences, isotropic=True).advance(problem, self.warmup).x
-        contrast = norm(x - x.mean(last_axes(2), keepdim=True)) / x[0].numel() ** 0.5
+        if problem.x0 is None:
+            x = self._first_estimate(problem)
+        # Thresholds follow the first estimate's contrast, so a flat x0 is of no use.
+        elif not readable(flat := _contrast(x) < 0.1 * _contrast(problem._unaided)) or flat.any():
+            x = torch.where(each(flat, x), self._first_estimate(replace(problem, x0=None)), x)
         zero, plan = torch.zeros_like(x), self._schedule(problem)
         local = torch.zeros_like(self.differences(x)) if plan.local else None
-        contrast = contrast.clamp(min=1e-4)
+        contrast = _contrast(x).clamp(min=1e-4)
         return State(
             x, x, local, zero, zero, contrast, contrast * (_emptiness(x) if plan.lit else 1)
         )
+
+    def _first_estimate(self, problem: Problem) -> Tensor:
+        if self.start is not None:
+            return self.start._estimate(problem, self.warmup)
+        return BasisPursuit(self.differences, isotropic=True).advance(problem, self.warmup).x
 
     def step(self, state: State, problem: Problem, stage: Stage) -> State:
         plan, x = self._schedule(problem), state.x
         level = self._falling_level(state, plan, problem, stage)
         # The x sub-problem, equation 21.
         noisy = mix(state.clean, x, plan.relaxation) + state.collaborative
-        scale = Scale(problem.scale, level, channels_of(problem.operator, self.model.joins))
+        scale = Scale(problem.scale, level, channels_of(problem.operator, self.model._joins))
         clean, memory = stage.model.shrink(noisy, level, scale, None, state.memory)
         collaborative = stage.multiplier * (noisy - clean)
         # Outside the multiplier, which would wind up where noise asks for negative light.
@@ -138,7 +144,7 @@ class RCoS(Solver):
     def _schedule(self, problem: Problem) -> Schedule:
         share = problem.measurements / problem.backprojection[0].numel()
         spread = problem.spread if problem.spectrum is None else torch.ones_like(share)
-        plan = self.model.schedule(channels_of(problem.operator, self.model.joins), share, spread)
+        plan = self.model._schedule(channels_of(problem.operator, self.model._joins), share, spread)
         return plan if self.start is None else plan._replace(first=_HEAD_START * plan.first)
 
     def _falling_level(
@@ -156,6 +162,10 @@ class RCoS(Solver):
 
     def finished(self, state: State, previous: Tensor, problem: Problem, steps: int) -> Tensor:
         return torch.full_like(problem.sigma, steps >= self.steps, dtype=torch.bool)
+
+
+def _contrast(x: Tensor) -> Tensor:
+    return norm(x - x.mean(last_axes(2), keepdim=True)) / x[0].numel() ** 0.5
 
 
 def _emptiness(x: Tensor) -> Tensor:

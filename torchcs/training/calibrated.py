@@ -10,9 +10,9 @@ import torch
 
 from .. import __version__
 from .. import _checks as checks
-from .._files import reading
-from .._tensors import broadcast
-from ..batches.plan import fingerprint
+from .._files import naming, reading
+from ..batches.groups import batch_of
+from ..batches.ledger import fingerprint
 from ..calibration.noise import estimate_noise
 from ..engine.batching import Batcher
 from ..instruments.base import Instrument, Scan
@@ -78,8 +78,7 @@ class Store:
             try:
                 examples = list(self._calibrated(place))
             except ValueError as error:
-                named = str(error).startswith(str(place.file))
-                raise ValueError(error if named else f"{place.file}: {error}") from error
+                raise ValueError(naming(place.file, error)) from error
             for item, example in reversed(list(enumerate(examples))):
                 self._keep(self._path(place, item), example, len(examples))
         return int((self._in_memory.get(first) or archive.description_of(first))["items"])
@@ -96,11 +95,11 @@ class Store:
     def _calibrated(self, place: Place) -> Iterator[Batch]:
         instrument = as_instrument(self.instrument, place.file)
         recording = instrument.open(place.file, self.key)
-        recording.rows = None if place.row is None else slice(place.row, place.row + 1)
+        recording._rows = None if place.row is None else slice(place.row, place.row + 1)
         (scan,) = way_in(instrument, [recording], None, Choice(joint=False), Batcher(None, "cpu"))
         if recording.losses:
             raise ValueError(recording.losses[0])
-        batch = broadcast(scan.y.shape[: -scan.A.odim], scan.A.batch_shape)
+        batch = batch_of(scan)
         ys = single(scan.y).expand(*batch, *scan.A.oshape).reshape(-1, *scan.A.oshape)
         images, columns = (
             self._images(instrument, recording, scan, len(ys)),
@@ -113,7 +112,7 @@ class Store:
             else:
                 sigma = checks.per_item("sigma", checks.nonnegative("sigma", scan.sigma), batch)
                 sigma = sigma.flatten()[item].float()
-            truth = scan.truth(item, x) if scan.truth else {} if x is None else {"x": x}
+            truth = scan._truth(item, x) if scan._truth else {} if x is None else {"x": x}
             truth = {name: single(values) for name, values in truth.items()}
             yield {
                 "y": y,
@@ -129,7 +128,9 @@ class Store:
         name = self.target or next((name for name in _FASTMRI if name in names), None)
         if name is None:
             return [None] * count
-        x = checks.finite(name, instrument._signal(Recording(recording.path, name, recording.rows)))
+        x = checks.finite(
+            name, instrument._signal(Recording(recording.path, name)._part(recording._rows))
+        )
         item = x.shape[-min(scan.A.ndim, 2) :]
         if x.numel() % (count * math.prod(item)):
             raise ValueError(f"{name} has shape {tuple(x.shape)}, but there are {count} images")

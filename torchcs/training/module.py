@@ -110,7 +110,8 @@ class Reconstruction(Checkpointed):
         vars(self)["loss"] = loss if callable(loss) else checks.choice("loss", loss, known)
         self._makers = optimizer, scheduler, checks.choice("interval", interval, ("step", "epoch"))
         self._options = {"isnr": self.isnr, "sigma": self.sigma, "lr": self.lr, "real": self.real}
-        self._options |= {"freeze": list(freeze)} | ({} if callable(loss) else {"loss": loss})
+        self._options |= {"freeze": list(freeze), "reuse": reuse, "interval": interval}
+        self._options |= {} if callable(loss) else {"loss": loss}
         self._last_good: list[Tensor] = []
         if weights is not None:
             network.start_from(self.network, weights)

@@ -56,7 +56,7 @@ def start_from(network: Solver, source: str) -> None:
             if isinstance(part, ConvPrior) and not part.complex_images:
                 given.update(part._as_complex().state_dict(prefix=f"{name}."))
     own = network.state_dict()
-    common = {k: v for k, v in given.items() if k in own or k.endswith(".seen_rms")}
+    common = {k: v for k, v in given.items() if k in own or k.endswith("._seen_rms")}
     for name in common.keys() & own.keys():
         if ".log_gain." in name:  # of another depth, the first steps'
             steps = min(len(own[name]), len(common[name]))

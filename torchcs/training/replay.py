@@ -32,5 +32,5 @@ class Replay:
 def first_estimate(network: Solver, measured: Measured) -> Tensor:
     """What the network's `start` makes of the measurements, in the caller's units."""
     problem = network._pose(*measured, None)
-    x = network.start.estimate(problem, network.warmup)  # type: ignore[union-attr, operator]
+    x = network.start._estimate(problem, network.warmup)  # type: ignore[union-attr, operator]
     return (x * each(problem.scale, x)).reshape(*problem.batch, *x.shape[1:])

@@ -37,13 +37,9 @@ class _Command(LightningCLI):
 
     def instantiate_trainer(self, **options: Any) -> lightning.Trainer:
         folder, given = self.config["output"], self.config["trainer"]
-        checkpoint = Path(folder, "last.ckpt")
+        used = any(Path(folder, name).exists() for name in ("last.ckpt", "model.safetensors"))
         # Under DDP the other processes start later, when the first may have written one.
-        if (
-            checkpoint.exists()
-            and not self.config["resume"]
-            and os.environ.get("LOCAL_RANK", "0") == "0"
-        ):
+        if used and not self.config["resume"] and os.environ.get("LOCAL_RANK", "0") == "0":
             raise FileExistsError(
                 f"{folder} already holds a run; pass --resume, or another --output"
             )

@@ -78,8 +78,7 @@ class Scans(_Split):
             name = checks.choice("sensing", named.pop("sensing", "mri"), list(KINDS))
             instrument = from_flags(name, named)
         instrument = as_instrument(instrument)
-        options = {part.path.resolve() for part in instrument._files.values() if part.path}
-        files = [file for file in files_in(folder, True, SCANS) if file.resolve() not in options]
+        files = files_in(folder, True, SCANS, instrument._option_files)
         super().__init__(files, batch_size, validation, workers)
         self.acceleration = [checks.positive("acceleration", fold) for fold in acceleration]
         self.masks = masks if callable(masks) else checks.choice("masks", masks, ("lines", "any"))

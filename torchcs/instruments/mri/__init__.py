@@ -20,7 +20,7 @@ from ...operators.base import LinearOperator, Shape
 from ...operators.sensing.fourier import Fourier
 from ...operators.sensing.nufft import NUFFT
 from ...operators.sensing.sense import SENSE
-from ..base import Array, Instrument, Scan
+from ..base import Array, Instrument, Scan, simplified
 from ..solvers import named
 from . import habits, layout, trajectories
 from .kspace import KSpace
@@ -83,14 +83,16 @@ class MRI(Instrument):
 
     def operator(self, shape: Sequence[int]) -> LinearOperator:
         shape, maps = shape[-(self.ndim or 2) :], self.maps
-        if maps is not None and self._files["maps"].from_bart:
+        if maps is not None and self._files["maps"]._from_bart:
             maps = bart.padded(self._files["maps"].data, 4).movedim(bart.COILS, 0)
             maps = maps.squeeze(tuple(range(1, maps.ndim)))
         maps = phantoms.coil_maps(shape, self.coils) if maps is None and self.coils else maps
         if self.trajectory is not None:
             k = trajectories.coordinates(self)
-            k = k[0] if self._files["trajectory"].from_bart and len(k) == 1 else k
-            return NUFFT(shape, trajectories.in_cycles(k, tuple(shape), None, []), maps)
+            k = k[0] if self._files["trajectory"]._from_bart and len(k) == 1 else k
+            return NUFFT(
+                shape, trajectories.in_cycles(k, tuple(shape), self.trajectory_units, []), maps
+            )
         mask = self._drawn(shape) if self.mask is None else self._needs("mask")
         return Fourier(mask, len(shape)) if maps is None else SENSE(mask, maps, len(shape))
 
@@ -103,7 +105,7 @@ class MRI(Instrument):
         return named("fista", A)
 
     def open(self, source: Any, key: str | None = None) -> Recording:
-        recording = Recording(source, key)
+        recording = super().open(source, key)
         if recording.path and not recording.key and ending(recording.path) not in RAW:
             names = keys(recording.path)
             recording.key = "kspace" if "kspace" in names else None
@@ -153,7 +155,7 @@ class MRI(Instrument):
 
     def _on_the_grid(self, k: KSpace) -> None:
         seen = (k.y != 0).any(-k.samples - 1, keepdim=True)
-        k.mask = seen if k.mask is None else seen * _simplified(k.mask)
+        k.mask = seen if k.mask is None else seen * simplified(k.mask)
         habits.centre_origins(k, self.centered)
         if self.lines or self.ratio is not None:
             k.mask = k.mask * self._drawn(k.grid).to(k.y.device)
@@ -178,13 +180,6 @@ class MRI(Instrument):
         return noise.movedim(axes[0], 0).flatten(1)
 
 
-def _simplified(mask: Tensor) -> Tensor:
-    """Boolean, unless it holds weights."""
-    return (
-        mask != 0 if ((mask == 0) | (mask == mask.flatten()[mask.abs().argmax()])).all() else mask
-    )
-
-
 def _set_aside_bad_items(k: KSpace, recording: Recording) -> None:
     """Empty those that are not finite, if there are others to save."""
     if k.y.sum().isfinite():
@@ -194,6 +189,6 @@ def _set_aside_bad_items(k: KSpace, recording: Recording) -> None:
         checks.finite("k-space", k.y)
     if bad.any():
         k.y = torch.where(bad.view(*k.batch, *[1] * (k.samples + 2)), 0, k.y)
-        first = (recording.rows.start if recording.rows else 0) * math.prod(k.batch[1:])
+        first = (recording._rows.start if recording._rows else 0) * math.prod(k.batch[1:])
         places = ", ".join(str(first + place) for place in bad.nonzero()[:8, 0].tolist())
         recording.losses.append(f"left at zero, as they hold NaN or infinity: items {places}")

@@ -109,7 +109,7 @@ def _beyond_rank_one(matrices: Tensor) -> float:
     return float(1 - energies[:, 0].sum() / energies.sum())
 
 
-def in_the_corner(y: Tensor, axis: int) -> bool:
+def has_dc_in_corner(y: Tensor, axis: int) -> bool:
     """Whether DC is at index 0 along this axis: both ends are then stronger than the middle."""
     energy, n = profile(y, axis), y.shape[axis]
     width = max(n // 8, 1)

@@ -33,7 +33,7 @@ def centre_origins(k: KSpace, centered: str | None) -> None:
         checks.choice("`centered`", centered, (*CENTERED, None)) is None,
     )
     corner = [axis for axis in axes if centered in ("image", "neither")]
-    if guessed and (corner := [axis for axis in axes if evidence.in_the_corner(k.y, axis)]):
+    if guessed and (corner := [axis for axis in axes if evidence.has_dc_in_corner(k.y, axis)]):
         k.notes.append("DC in the corner of k-space; else give `centered`")
     if corner:
         k.rearrange(lambda part: torch.fft.fftshift(part, corner))

@@ -47,7 +47,7 @@ def raw_data(recording: Recording) -> Raw | None:
 def is_a_stack(mri: Any, recording: Recording, shape: tuple[int, ...]) -> bool:
     """Whether a file's first axis is the batch, judged by a few of its rows."""
     places = 0, shape[0] // 4, shape[0] // 2
-    rows = [Recording(recording.path, recording.key, slice(i, i + 1)) for i in places]
+    rows = [recording._part(slice(i, i + 1)) for i in places]
     first, quarter, middle = (float(row.data.nan_to_num(0, 0, 0).abs().max()) for row in rows)
     if max(first, middle) >= 5 * quarter:  # as along an axis of k-space
         return False
@@ -61,7 +61,7 @@ class Layout:
 
     def __init__(self, mri: Any, recording: Recording) -> None:
         self.mri, self.notes, self.raw = mri, recording.notes, raw_data(recording)
-        self.bart = recording.from_bart and mri.coil_axis is None
+        self.bart = recording._from_bart and mri.coil_axis is None
         self.wanted, self.coil, self.time = fastmri_shape(recording), mri.coil_axis, mri.time_axis
         self.points = None if mri.trajectory is None else trajectories.coordinates(mri)
         self.data = data = self._from_raw(self.raw) if self.raw else self._complex(recording)
@@ -93,7 +93,7 @@ class Layout:
         self.coil, self.time = given.get("coil"), given.get("time")
         pairs = [] if y.is_complex() or y.ndim < 2 else [a for a, n in enumerate(y.shape) if n == 2]
         if not pairs:
-            if not (y.is_complex() or recording.from_bart):
+            if not (y.is_complex() or recording._from_bart):
                 warnings.warn("k-space has no imaginary part; is this an image?", stacklevel=2)
             return y.to(complex_type(y.dtype))
         axis = ([a for a in pairs if a not in given.values()] or pairs)[-1]
@@ -113,7 +113,7 @@ class Layout:
                 self.samples = evidence.fourier_axes(self.clean, self.samples, self.mri.ndim)
             self._check_samples()
         self.time = _TIME if self.time is None else self.time
-        if self.points is not None and self.mri._files["trajectory"].from_bart:
+        if self.points is not None and self.mri._files["trajectory"]._from_bart:
             self.points = bart.padded(self.points.movedim(-1, 0), 17).movedim(0, -1)
 
     def _as_array(self, named_as_fastmri: bool) -> None:
@@ -195,7 +195,7 @@ class Layout:
         y = self.clean.movedim([axis, *self.samples], list(last_axes(len(self.samples) + 1)))
         y = y.reshape(-1, *y.shape[-len(self.samples) - 1 :])
         y = y[y.abs().flatten(1).amax(1).argmax()]
-        corner = [a for a in range(1, y.ndim) if evidence.in_the_corner(y, a)]
+        corner = [a for a in range(1, y.ndim) if evidence.has_dc_in_corner(y, a)]
         return evidence.are_coils(torch.fft.fftshift(y, corner) if corner else y)
 
     def arranged(self, array: Tensor) -> Tensor:
@@ -215,7 +215,7 @@ class Layout:
         Its own axes are in the data's order, or in the usual one.
         """
         sizes, places = self.data.shape, self.axes.places
-        if self.bart and self.mri._files[name].from_bart:
+        if self.bart and self.mri._files[name]._from_bart:
             if all(n in (1, m) for n, m in zip(bart.padded(array).shape, sizes)):
                 return bart.padded(array)
             array = array.squeeze()
@@ -261,7 +261,7 @@ class Layout:
         """`(*batch, frames, sets, coils, *image)`."""
         maps, image = self.mri.maps, k.grid if k.trajectory is None else k.shape or ()
         found = None
-        if self.mri._files["maps"].from_bart:
+        if self.mri._files["maps"]._from_bart:
             space = [f"x{axis}" for axis, n in enumerate(maps.shape[:3]) if n > 1]
             known = {name: int(name[1]) for name in space}
             axes = Axes(16, coil=bart.COILS, sets=_SETS, time=_TIME, **known)

@@ -126,7 +126,7 @@ def _scan(
 
     truth = functools.partial(truth_of, k, y, unmixings)
     y, A = (y, Joint(A, k.frames, moving=True)) if series else (y.squeeze(count), A)
-    return Scan(y, A, finish=finish, header=k.header, truth=truth)
+    return Scan(y, A, finish=finish, header=k.header, _truth=truth)
 
 
 def _all_equal(items: Tensor) -> bool:

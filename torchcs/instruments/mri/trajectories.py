@@ -19,8 +19,8 @@ _EDGES = {"cycles": 0.5, "nyquist": 1.0, "radians": math.pi}  # of k-space; N / 
 
 def coordinates(mri: Any) -> Tensor:
     """The option as `(..., coordinates)`, with as many of them as the image has axes."""
-    k, from_bart = mri.trajectory, mri._files["trajectory"].from_bart
-    if from_bart and len(k) == 3 and not k.is_complex():
+    k, _from_bart = mri.trajectory, mri._files["trajectory"]._from_bart
+    if _from_bart and len(k) == 3 and not k.is_complex():
         k = k.movedim(0, -1)[None]
     elif k.is_complex():
         k = torch.stack([k.real, k.imag], -1)

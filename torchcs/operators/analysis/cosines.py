@@ -77,7 +77,8 @@ class LocalCosine(LinearOperator):
     def _clipped(self, x: Tensor, weights: Tensor, levels: Tensor) -> Tensor | None:
         shape = x.shape[-self.ndim :]
         small = shape[-1] < max(8, self.block[-1]) or math.prod(self.block) > _MOST_BANDS
-        if small or x.is_complex() or not on_cpu(x, weights, levels):
+        changed = type(self) is not LocalCosine  # a subclass may have another transform
+        if small or changed or x.is_complex() or not on_cpu(x, weights, levels):
             return None
         from ...kernels.cosines import clip
 

@@ -33,6 +33,8 @@ class UndecimatedWavelet(LinearOperator):
 
     def __init__(self, name: str = "haar", levels: int = 3, ndim: int = 2) -> None:
         super().__init__(ndim=checks.integer("ndim", ndim, 1, 3), odim=ndim + 1)
+        if name == "dirac":
+            raise ValueError("name must be a wavelet's; for the Dirac basis use cs.Identity()")
         filter_pair(name)
         self.name, self.levels = name, checks.integer("levels", levels, 1, 32)
         self.bands = 1 + levels * (2**ndim - 1)
