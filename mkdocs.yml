@@ -26,6 +26,7 @@ validation:
 nav:
   - Start: index.md
   - Which solver: solvers.md
+  - From BART, SigPy or DeepInverse: coming-from.md
   - Guides:
       - guides/mri.md
       - guides/cassi.md

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+import torchcs as cs
+
 FOLDER = Path(__file__).parent.parent / "experiments"
 slow = pytest.mark.skipif(not os.environ.get("TORCHCS_SLOW"), reason="TORCHCS_SLOW is not set")
 
@@ -38,6 +40,15 @@ def test_quick_form(name, table, word, monkeypatch, capsys):
     text = Path("results", name, f"{table}.md").read_text()
     assert word in text and "nan" not in text
     assert name == "gap" or "using bundled data" in capsys.readouterr().out
+
+
+@slow
+def test_a_trained_config_is_scored(monkeypatch):
+    cs.save_model("runs/sara-16/model.safetensors", cs.SARA(domain="real").unroll(2))
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "argv", ["unrolled", "--quick"])
+    runpy.run_path(str(FOLDER / "unrolled.py"), run_name="__main__")
+    assert "sara-16" in Path("results/unrolled/methods.md").read_text()
 
 
 @slow
