@@ -92,3 +92,38 @@ def test_the_demo_shows_a_scan(capsys):
         float, re.findall(r"(\S+) dB", capsys.readouterr().out)
     )
     assert photograph > photograph_back + 20 and scan > scan_back + 6
+
+
+def coil_scan(count):
+    """`(count, coils, H, W)`, and its images."""
+    x = torch.linspace(0.6, 1, count)[:, None, None] * HEAD[:, 2:-2]
+    return cs.SENSE(torch.ones(32, 28), cs.phantoms.coil_maps((32, 28), 4))(x), x
+
+
+def test_slices_on_the_last_axis_are_shown_and_paged_as_images(panels, capsys):
+    y, x = coil_scan(3)
+    cs.save("y.npy", y.permute(2, 3, 0, 1))
+    cs.save("x.npy", x.movedim(0, -1))
+    line = "reconstruct y.npy --sensing mri -o a.tif --reference x.npy --preview a.png"
+    assert main(line.split()) == 0
+    assert cs.snr(cs.load("a.tif"), x, ndim=3) > 20
+    assert {panel.shape for panel in panels.values()} == {(32, 28)}
+
+
+def test_barts_series_and_sets_are_shown_and_scored(panels, capsys):
+    y, x = coil_scan(3)
+    cs.save("y.cfl", y.permute(2, 3, 1, 0).reshape(32, 28, 1, 4, *[1] * 6, 3))
+    sets = torch.stack([0.6 * x, 0.8j * x]).permute(2, 3, 0, 1)
+    cs.save("x.cfl", sets.reshape(32, 28, 1, 1, 2, *[1] * 5, 3))
+    line = "reconstruct y.cfl --sensing mri -o a.cfl --reference x.cfl --preview a.png"
+    assert main(line.split()) == 0
+    assert float(re.findall(r"\bSNR (\S+)", capsys.readouterr().out)[0]) > 20
+    assert len(panels) == 12 and {panel.shape for panel in panels.values()} == {(32, 28)}
+
+
+@pytest.mark.parametrize("output", ["a.fits", "a.png"])
+def test_a_preview_of_the_sky_has_north_up(output, panels):
+    test_radio.write(source=(5, -3))
+    line = "reconstruct a.uvfits --sensing radio --shape 32 32 --pixel-size 1arcsec --max-iter 20"
+    assert main([*line.split(), "-o", output, "--preview", "b.png"]) == 0
+    assert {int(panel.argmax()) // 32 for panel in panels.values()} == {31 - (16 - 3)}

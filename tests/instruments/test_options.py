@@ -78,3 +78,13 @@ def test_annotations_may_be_postponed():
 def test_three_faint_planes_keep_their_values_in_a_tiff():
     cs.save("faint.tif", x := 1e-6 * torch.rand(3, 8, 8))
     assert torch.equal(cs.load("faint.tif"), x)
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize(("turn", "count"), [(180, 31), (360, 41), (180, 60)])
+def test_even_angles_with_or_without_their_end_point(turn, count, closed):
+    degrees = torch.arange(count) * (turn / (count - closed))
+    x = cs.phantoms.shepp_logan(48).roll(2, 1)
+    y, _ = cs.simulate(cs.Radon(x.shape, degrees, center=33.4), x, isnr=45, seed=0)
+    (recording := Recording(y)).sigma = 0.01
+    assert_close(Tomography().prepare(recording).A.angles.float(), degrees)

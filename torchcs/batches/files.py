@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from .. import _checks as checks
 from .._files import PathLike, naming
@@ -38,7 +39,7 @@ from .groups import batch_of, kind_of, merged, parted
 from .ledger import Ledger, fingerprint
 from .pieces import Piece, are_enough, pieces_of, portions
 from .plan import names_a_file, pair_up, scans_in, stem
-from .previews import Guess, first_guess
+from .previews import first_guess
 
 _LOSSY = ".lossy"  # the ending of a mark beside a part that lost items
 
@@ -132,7 +133,8 @@ class Run:
     progress: bool = False
     previewed: bool = False  # whether to keep `guesses`, by input and first row
     report: Report = field(default_factory=Report)
-    guesses: dict[Path, dict[int, Guess]] = field(default_factory=lambda: defaultdict(dict))
+    guesses: dict[Path, dict[int, Tensor]] = field(default_factory=lambda: defaultdict(dict))
+    headers: dict[Path, Header | None] = field(default_factory=dict)  # of the results
     peak: float = 1.0  # what its pictures were divided by
     _ledger: Ledger = field(init=False)
     _in_a_folder: bool = field(init=False)
@@ -159,6 +161,10 @@ class Run:
         if rank == 0:
             self._join(pieces, pairs, output if folder else None, bool(done))
         return self.report
+
+    def header_of(self, source: Path) -> Header | None:
+        """Its result's; or its instrument's, if another process or an earlier run solved it."""
+        return self.headers.get(source, as_instrument(self.instrument, source)._header)
 
     def _fail(self, source: Path, error: Exception) -> None:
         reason = naming(source, error)
@@ -251,6 +257,7 @@ class Run:
             (piece, _, recording, _), result = outcome
             for loss in recording.losses:
                 self._fail(piece.source, ValueError(loss))
+            self.headers[piece.source] = result.header
             notes = (*self.report.notes.get(piece.source, ()), *result.notes)
             self.report.notes[piece.source] = tuple(dict.fromkeys(notes))
             if piece.staged and recording.losses:
@@ -286,12 +293,13 @@ class Run:
             staged.setdefault(piece.source, []).append(piece.target)
         whole = {s: parts for s, parts in staged.items() if all(map(Path.exists, parts))}
         pictures = [p for s, parts in whole.items() if scale.is_needed(pairs[s]) for p in parts]
-        self.peak = scale.settle(pictures, folder, resumed) if pictures else 1.0
+        sky = (header := self.instrument._header) is not None and header.format == "sky"
+        self.peak = scale.settle(pictures, folder, resumed, always=sky) if pictures else 1.0
         for source, parts in whole.items():
             if self.peak != 1:
                 note = f"picture divided by {self.peak:.6g}; other formats keep the values"
                 self.report.notes[source] = (*self.report.notes.get(source, ()), note)
-            header = as_instrument(self.instrument, source)._header
+            header = self.header_of(source)
             target = pairs[source]
             joining = functools.partial(_joined, parts=parts, header=header, peak=self.peak)
             if self._write(Piece(source, target), joining, all(map(_is_sound, parts))):

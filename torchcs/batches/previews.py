@@ -1,7 +1,6 @@
 """A picture by which to judge a result: the first guess, the result, and its error."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,19 +8,13 @@ from torch import Tensor
 from .. import plot
 from .._tensors import divide, last_axes, squared
 from ..instruments.base import Scan
-from ..io.headers import STACK, Header, images_last
-from ..io.recording import Recording
-from .scoring import side_by_side
+from ..io.headers import Header
+from .scoring import planes_last
 
 _SHOWN = 8  # images of a stack
 
 
-class Guess(NamedTuple):
-    x: Tensor
-    header: Header | None
-
-
-def first_guess(scan: Scan) -> Guess:
+def first_guess(scan: Scan) -> Tensor:
     """The operator's linear estimate, or else the multiple of A^H y that fits y best."""
     A, axes = scan.A, last_axes(scan.A.odim)
     y = scan.y.to(next(iter(A.tensors()), scan.y).device)
@@ -31,24 +24,22 @@ def first_guess(scan: Scan) -> Guess:
         gain = divide((fit.conj() * y).real.sum(axes), squared(fit).sum(axes))
         x = x * gain.reshape(*gain.shape, *[1] * A.ndim)
     x = unit * (x.real if scan.domain in ("real", "nonnegative") else x)
-    return Guess((scan.finish(x) if scan.finish else x).cpu(), scan.header)
+    return (scan.finish(x) if scan.finish else x).cpu()
 
 
 def save(
-    path: Path, guesses: list[Guess], result: Recording, unit: float, truth: Recording | None
+    path: Path, guesses: list[Tensor], x: Tensor, reference: Tensor | None, header: Header | None
 ) -> None:
     """One row for an image; for a stack, a row for each panel and a column for some items.
 
     A stack that another run has partly solved has no first guess. All but the error share a scale.
     """
-    header = guesses[0].header if guesses else STACK
-    images = {"result": images_last(unit * result.data, result.header, 2)}
-    if truth is not None:
-        images["result"], images["reference"] = side_by_side(result, unit, truth)
-    if sum(guess.x.numel() for guess in guesses) == result.data.numel():
-        whole = torch.cat([guess.x for guess in guesses])
-        images = {"first guess": images_last(whole, header, 2), **images}
+    images = {"result": x} | ({} if reference is None else {"reference": reference})
+    if sum(guess.numel() for guess in guesses) == x.numel():
+        images = {"first guess": planes_last(torch.cat(guesses), header), **images}
     shown = {title: _stack(x, colour=header is None) for title, x in images.items()}
+    if header and header.format == "sky":
+        shown = {title: x.flip(-2) for title, x in shown.items()}
     measure = shown.get("reference", shown["result"])
     black, white = min(float(measure.min()), 0.0), _brightest(measure)
     black = black if -black > 0.2 * white else 0.0

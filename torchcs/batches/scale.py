@@ -15,10 +15,10 @@ def is_needed(target: Path) -> bool:
     return is_picture(target) and ending(target) not in (".tif", ".tiff")
 
 
-def settle(results: list[Path], folder: Path | None, resumed: bool) -> float:
-    """What to divide by: 1 for results that look like pictures. A folder keeps its first scale."""
+def settle(results: list[Path], folder: Path | None, resumed: bool, always: bool) -> float:
+    """What to divide by: unless `always`, 1 for what looks like a picture. A folder keeps it."""
     largest = max(float(np.nanmax(np.abs(np.load(result)))) for result in results)
-    peak = largest if largest > 2 or 0 < largest < DARKEST_PICTURE else 1.0
+    peak = (largest or 1.0) if always or not DARKEST_PICTURE <= largest <= 2 else 1.0
     if folder is None:
         return peak
     if (note := folder / ".torchcs-peak").exists() and resumed:

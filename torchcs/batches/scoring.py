@@ -12,26 +12,50 @@ from ..engine.batching import Batcher
 from ..instruments.base import Instrument, Scan
 from ..instruments.channels import with_channels
 from ..instruments.solvers import Choice
-from ..io.arrays import luminance
-from ..io.headers import images_last
+from ..io import bart
+from ..io.arrays import is_picture, luminance
+from ..io.headers import Header, content_for, images_last
 from ..io.recording import Recording
 from ..metrics import psnr, snr, ssim
 from ..operators.base import LinearOperator
 from ..simulation import simulate
 
 
-def side_by_side(result: Recording, unit: float, truth: Recording) -> tuple[Tensor, Tensor]:
+def planes_last(x: Tensor, header: Header | None) -> Tensor:
+    """A result as its instrument returns it, with the images' axes last."""
+    plane = content_for("slices", header)
+    return x.movedim(plane, (-2, -1)) if plane else images_last(x, header, 2)
+
+
+def read_back(file: Recording, header: Header | None) -> Tensor:
+    """The images of a result's file, or of a reference that is laid out like it."""
+    x = file.data
+    if header and header.format == "sky" and is_picture(file.path):
+        return x.flip(-2)  # which has north up
+    if file._from_bart and (dimensions := content_for("bart", header)):
+        x = bart.padded(x)
+        if x.shape[bart.SETS] > 1:
+            x = torch.linalg.vector_norm(x, dim=bart.SETS, keepdim=True)
+        x = x.movedim(dimensions, tuple(range(len(dimensions))))
+        return x.squeeze(tuple(range(len(dimensions), x.ndim)))
+    if x.ndim < 3 or file.path.is_dir() or is_picture(file.path):  # whose pages are images
+        return x
+    return planes_last(x, file.header or header)
+
+
+def side_by_side(
+    result: Recording, unit: float, truth: Recording, header: Header | None
+) -> tuple[Tensor, Tensor]:
     """An output file's image and the true one, with their image axes last."""
-    alike = result.data.shape == truth.data.shape
-    x = images_last(unit * result.data, (truth if alike else result).header, 2)
-    return x, images_last(truth.data, truth.header, 2)
+    x, reference = unit * read_back(result, header), read_back(truth, header)
+    if x.shape != reference.shape and result.data.shape == truth.data.shape:  # stored alike
+        x, reference = (images_last(v, truth.header, 2) for v in (unit * result.data, truth.data))
+    return x, reference
 
 
-def scores(
-    result: Recording, unit: float, truth: Recording, peak: float | None
-) -> dict[str, float]:
+def scores(x: Tensor, reference: Tensor, truth: Recording, peak: float | None) -> dict[str, float]:
     """SNR, PSNR and SSIM of a whole result; by magnitude, if only it is complex."""
-    return _scores(*side_by_side(result, unit, truth), _peak(truth, peak))
+    return _scores(x, reference, _peak(truth, peak))
 
 
 def _peak(truth: Recording, given: float | None) -> float | None:

@@ -64,6 +64,20 @@ def is_full_turn(y: Tensor) -> bool:
     return bool(error.square().mean() < 0.15 * change.square().mean())
 
 
+def ends_where_it_began(y: Tensor) -> bool:
+    """Whether the last view is the first again, or its mirror image, and not one step short."""
+    if y.shape[-1] < 6 or y.shape[-2] < 8:
+        return False
+    views = mean_slice(y)[:, [0, 1, -2, -1]]
+    # These do not change under a mirror about any axis. The finest would, by aliasing.
+    spectra = torch.fft.rfft(views, dim=0)[: len(views) // 3].abs()
+    for first, second, last_but_one, last in (views.T, spectra.T):
+        step = min((second - first).square().sum(), (last - last_but_one).square().sum())
+        if (last - first).square().sum() < 0.2 * step:
+            return True
+    return False
+
+
 def _by_mirrors(views: Tensor, angles: Tensor) -> float | None:
     apart = ((angles[:, None] - angles) % (2 * math.pi) - math.pi).abs()
     if apart.min() > math.radians(3):

@@ -20,7 +20,7 @@ from typing import Any
 from ..batches import previews
 from ..batches.files import Run
 from ..batches.plan import names_a_file, pair_up, scans_in, stem
-from ..batches.scoring import formatted, scores
+from ..batches.scoring import formatted, read_back, scores, side_by_side
 from ..engine.batching import Batcher
 from ..instruments.reconstruction import as_instrument
 from ..io.arrays import files_in
@@ -113,13 +113,15 @@ def run(arguments: list[str]) -> int:
             print(f"{source}: note: {as_flags(note)}")
         line = f"{source} -> {outcome}"
         try:
-            result, truth = Recording(outcome), None
+            result, header, reference = Recording(outcome), work.header_of(source), None
             if references:
                 truth = Recording(*references[source])
-                line += ": " + formatted(scores(result, work.peak, truth, options.peak))
+                x, reference = side_by_side(result, work.peak, truth, header)
+                line += ": " + formatted(scores(x, reference, truth, options.peak))
             if pictures:
+                x = x if references else work.peak * read_back(result, header)
                 guesses = [guess for _, guess in sorted(work.guesses.pop(source, {}).items())]
-                previews.save(pictures[source], guesses, result, work.peak, truth)
+                previews.save(pictures[source], guesses, x, reference, header)
         except (ValueError, OSError) as error:
             problems.append(source)
             announce(source, f"{source}: {error}")

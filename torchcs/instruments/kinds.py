@@ -61,6 +61,8 @@ def flags(for_data: bool) -> dict[str, dict[str, Any]]:
 def _parsing(types: tuple[Any, ...]) -> dict[str, Any]:
     if types == (bool,):
         return {"action": "store_true"}
+    if bool in types:
+        return {"type": bool | None, "nargs": "?", "const": True}
     if Sequence[int] in types:
         return {"type": int, "nargs": "+"}
     if Tensor in types:

@@ -37,7 +37,7 @@ class Radio(Instrument):
 
     Args:
         shape: the image's shape.
-        pixel_size: with any angular unit, as in 2uas; by default a fifth of the finest fringe.
+        pixel_size: with its unit, as in 2uas or 1mas; by default a fifth of the finest fringe.
         average: over how many seconds; by default as long as the field is not smeared, up to 300.
         min_baseline: the shortest to keep, in wavelengths; by default a fiftieth of a fringe
             across the field.

@@ -113,9 +113,7 @@ class Tomography(Instrument):
         axes = self._axes(y, degrees, notes, self._filed_axis(recording, degrees))
         y, weights = (axes.arrange(v.expand(y.shape), "detectors", "angles") for v in (y, weights))
         if degrees is None:
-            turn = 360 if sinograms.is_full_turn(y.nan_to_num(0, 0, 0)) else 180
-            notes.append(f"{y.shape[-1]} angles over {turn} degrees; else give `angles`")
-            degrees = torch.arange(y.shape[-1]) * (turn / y.shape[-1])
+            degrees = _even_angles(y.nan_to_num(0, 0, 0), notes)
         y, weights = self._without_dead_pixels(y, weights, axes, recording)
 
         (A, shape), excess = self._geometry(y, degrees, circle, notes), sinograms.inconsistency(y)
@@ -207,7 +205,8 @@ class Tomography(Instrument):
         ):
             clear = counts[counts.isfinite()]
             flat = clear[clear >= 0.9 * clear[:: len(clear) // 10**6 + 1].quantile(0.99)].median()
-            recording.notes.append(f"intensities, {flat:.4g} in air; else give `flats` or `counts`")
+            other = " or `counts` false" * (self.counts is None)
+            recording.notes.append(f"intensities, {flat:.4g} in air; else give `flats`{other}")
         else:
             return recording.data, counts.new_ones(())
         if flat.median() <= 0:
@@ -310,6 +309,15 @@ class Tomography(Instrument):
         side = detectors if circle else side
         notes.append(f"slices of {side} x {side}; see `circle` and `shape`")
         return Radon((side, side), degrees, circle, center, detectors), (side, side)
+
+
+def _even_angles(y: Tensor, notes: list[str]) -> Tensor:
+    count = y.shape[-1]
+    steps = count - sinograms.ends_where_it_began(y)
+    turn = 360 if sinograms.is_full_turn(y[..., :steps]) else 180
+    degrees = torch.arange(count) * (turn / steps)
+    notes.append(f"{count} angles from 0 to {degrees[-1]:.4g} degrees; else give `angles`")
+    return degrees
 
 
 def _is_bright_outside(data: Tensor) -> bool:

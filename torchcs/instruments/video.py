@@ -11,7 +11,7 @@ from .. import masks
 from ..calibration.snapshots import imprint
 from ..engine.solver import Solver
 from ..io.arrays import keys
-from ..io.headers import SLICES
+from ..io.headers import SLICES, slices_on
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.joint import Joint
@@ -79,7 +79,7 @@ class Video(Instrument):
         def finish(x: Tensor) -> Tensor:
             return x.flatten(0, 1).movedim(0, -1 if last else 0)
 
-        return Scan(y, _camera(mask), finish=finish)
+        return Scan(y, _camera(mask), finish=finish, header=slices_on(-3, -2) if last else None)
 
     def solver(self, A: LinearOperator) -> Solver:
         return named("low-rank", A)

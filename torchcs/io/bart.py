@@ -12,7 +12,7 @@ from .headers import Header, content_for
 from .limits import affordable
 
 _MOST_AXES, _LONGEST_HEADER = 32, 2**20
-COILS = 3  # the dimension after the three of space
+COILS, SETS, TIME = 3, 4, 10  # dimensions; the first three are space
 
 
 def header_of(path: Path) -> Path:

@@ -16,6 +16,11 @@ SLICES = Header("slices")  # says only that a first axis of 3 is not colour
 STACK = Header("stack")  # and that the last two axes are the image
 
 
+def slices_on(rows: int, columns: int) -> Header:
+    """For a stack whose images are on these axes, counted from its end."""
+    return SLICES if (rows, columns) == (-2, -1) else Header("slices", [rows, columns])
+
+
 def content_for(format: str, header: Header | None) -> Any:
     """The header's content, if it is of this format."""
     return header.content if header and header.format == format else None

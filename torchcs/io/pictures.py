@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..metrics import DARKEST_PICTURE
-from .headers import Header
+from .headers import Header, content_for
 from .limits import affordable
 
 _KINDS = ("PNG", "JPEG", "BMP", "TIFF")  # never PostScript, which Pillow would hand to a program
@@ -140,7 +140,9 @@ def _in_colour(array: np.ndarray, header: Header | None) -> bool:
 
 
 def _upright(array: np.ndarray, header: Header | None) -> np.ndarray:
-    """A map of the sky has its first row at the bottom, as FITS has."""
+    """With its images last. A map of the sky has its first row at the bottom, as FITS has."""
+    if plane := content_for("slices", header):
+        return np.moveaxis(array, plane, (-2, -1))
     return np.flip(array, -2) if header and header.format == "sky" else array
 
 

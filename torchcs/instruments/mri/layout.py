@@ -12,14 +12,12 @@ from ..._files import reading
 from ..._tensors import complex_type, last_axes
 from ...io import bart, ismrmrd, siemens
 from ...io.arrays import ending
-from ...io.headers import Header
+from ...io.headers import Header, slices_on
 from ...io.readouts import Raw
 from ...io.recording import Recording
 from ..axes import Axes
 from . import evidence, trajectories
 from .kspace import KSpace
-
-_SETS, _TIME = 4, 10  # BART's dimensions
 
 
 def is_hdf5(recording: Recording) -> bool:
@@ -112,7 +110,7 @@ class Layout:
             if len(self.samples) > (self.mri.ndim or 3):
                 self.samples = evidence.fourier_axes(self.clean, self.samples, self.mri.ndim)
             self._check_samples()
-        self.time = _TIME if self.time is None else self.time
+        self.time = bart.TIME if self.time is None else self.time
         if self.points is not None and self.mri._files["trajectory"]._from_bart:
             self.points = bart.padded(self.points.movedim(-1, 0), 17).movedim(0, -1)
 
@@ -264,7 +262,7 @@ class Layout:
         if self.mri._files["maps"]._from_bart:
             space = [f"x{axis}" for axis, n in enumerate(maps.shape[:3]) if n > 1]
             known = {name: int(name[1]) for name in space}
-            axes = Axes(16, coil=bart.COILS, sets=_SETS, time=_TIME, **known)
+            axes = Axes(16, coil=bart.COILS, sets=bart.SETS, time=bart.TIME, **known)
             found = axes.arrange(bart.padded(maps), "time", "sets", "coil", *space)
             found = found.squeeze(tuple(range(len(axes.batch))))
         elif k.trajectory is not None:
@@ -307,6 +305,9 @@ class Layout:
             space = self.samples if k.trajectory is None else range(k.trajectory.shape[-1])
             batch = [a for a in (*self.axes.batch, self.time) if self.data.shape[a] > 1]
             k.header = Header("bart", [*batch, *space])
+        elif self.points is None and len(self.samples) > 1:
+            kept = [axis for axis in range(self.data.ndim) if axis != self.coil]
+            k.header = slices_on(*(kept.index(a) - len(kept) for a in sorted(self.samples)[-2:]))
         return k
 
     def _on_the_datas_axes(self, points: Tensor) -> Tensor:
