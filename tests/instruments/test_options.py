@@ -88,3 +88,33 @@ def test_even_angles_with_or_without_their_end_point(turn, count, closed):
     y, _ = cs.simulate(cs.Radon(x.shape, degrees, center=33.4), x, isnr=45, seed=0)
     (recording := Recording(y)).sigma = 0.01
     assert_close(Tomography().prepare(recording).A.angles.float(), degrees)
+
+
+@pytest.mark.parametrize("name", ["video", "cassi"])
+@pytest.mark.parametrize(
+    ("change", "how"),
+    [
+        (lambda mask: mask.flip(-2, -1), "turned by 180"),
+        (lambda mask: mask.flip(-2), "upside down"),
+        (lambda mask: mask.roll(1, -2), "one pixel up"),
+    ],
+)
+def test_a_mask_that_is_out_of_line_is_refused(name, change, how):
+    camera = CASES[name].instrument(mask=change(CASES[name].options["mask"]))
+    with pytest.raises(ValueError, match=how):
+        camera.prepare(Recording(measured(name)))
+
+
+def test_hadamard_patterns_of_zeros_and_ones():
+    camera = cs.instruments.Random("hadamard", X.shape, 0.4, seed=3)
+    A = camera.operator(X.shape)
+    patterns = A.H(torch.eye(A.measurements)) > 0
+    y = (patterns * X).sum((1, 2))
+    for data in (y, A(X)):
+        assert_close(camera.prepare(Recording(data)).y, A(X), atol=1e-4, rtol=0)
+
+
+def test_a_matrix_from_matlab_is_said_to_be_read_by_rows():
+    cs.save("phi.mat", torch.rand(8, 16))
+    cs.instruments.SinglePixel("phi.mat").prepare(recording := Recording(torch.ones(8)))
+    assert "by_columns" in recording.notes[0]

@@ -1,5 +1,7 @@
 """What a real camera adds to a snapshot `(..., H, W)`: a dark level, and errors of its mask."""
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -38,7 +40,24 @@ def relative_weights(y: Tensor) -> Tensor:
     return (error.median(1, keepdim=True).values / error).view(y.shape)
 
 
-def imprint(y: Tensor, throughput: Tensor) -> float:
+def check_alignment(y: Tensor, mask: Tensor, throughput: Callable[[Tensor], Tensor]) -> None:
+    """Refuse snapshots in which the mask shows far more clearly when it is turned or moved."""
+    if y.is_complex() or mask.is_complex() or mask.shape[-2] * mask.shape[-1] < 256:
+        return
+    others = {"upside down": mask.flip(-2), "mirrored": mask.flip(-1)}
+    others |= {"turned by 180 degrees": mask.flip(-2, -1)}
+    others |= {"transposed": mask.mT} if mask.shape[-2] == mask.shape[-1] else {}
+    for axis, (back, on) in {-2: ("up", "down"), -1: ("left", "right")}.items():
+        others[f"one pixel {back}"], others[f"one pixel {on}"] = (
+            mask.roll(n, axis) for n in (-1, 1)
+        )
+    least = 2 * max(_imprint(y, throughput(mask)), 0.15)
+    for how, other in others.items() if least < 1 else ():
+        if _imprint(y, throughput(other)) > least:
+            raise ValueError(f"the pattern in the snapshots is that of `mask`, but {how}")
+
+
+def _imprint(y: Tensor, throughput: Tensor) -> float:
     """How strongly a mask's pattern shows in the snapshots: the correlation of fine detail."""
     y, throughput = divide(y, y.abs().max()), throughput.to(y).expand_as(y)
     a, b = (image.diff(dim=-1).diff(dim=-2).flatten() for image in (y, throughput))

@@ -1,6 +1,9 @@
 """The instruments that need no calibration."""
 
+import math
 from collections.abc import Sequence
+
+from torch import Tensor
 
 from .. import _checks as checks
 from .. import masks
@@ -12,7 +15,7 @@ from ..operators.sensing import blur, inpainting
 from ..operators.sensing.fourier import SpreadSpectrum
 from ..operators.sensing.matrix import Gaussian
 from ..operators.sensing.scrambled import Scrambled
-from .base import RATIO, Array, Instrument, Scan, on_its_grid, simplified
+from .base import RATIO, Array, Instrument, Scan, on_its_grid, own_level, simplified
 from .solvers import for_pictures
 
 
@@ -41,7 +44,16 @@ class Random(Instrument):
         return Gaussian(*options) if self.kind == "gaussian" else SpreadSpectrum(*options)
 
     def prepare(self, recording: Recording) -> Scan:
-        return self._vectors(recording, self._shared(self._needs("shape")))
+        scan = self._vectors(recording, A := self._shared(self._needs("shape")))
+        if self.seed == 0:
+            recording.notes.append("patterns of seed 0; else give `seed`")
+        if self.kind == "hadamard" and _is_of_zeros_and_ones(scan.y):
+            recording.notes.append("patterns of zeros and ones, as all values are half the first")
+            gain = math.prod(A.ishape or ()) ** -0.5
+            scan.y = gain * (2 * scan.y - scan.y[..., :1])
+            if own_level(recording) is not None:
+                recording.sigma = 2 * gain * checks.nonnegative("sigma", recording.sigma)
+        return scan
 
     def solver(self, A: LinearOperator) -> Solver:
         return for_pictures(A, "sara")
@@ -49,6 +61,14 @@ class Random(Instrument):
     def item_axes(self, recording: Recording, shape: Shape) -> int | None:
         columns = len(shape) == 2 and shape[1] != self._shared(self._needs("shape")).oshape[0]
         return None if columns else 1
+
+
+def _is_of_zeros_and_ones(y: Tensor) -> bool:
+    """The first pattern lets all the light through. Then the others let half, or cancel."""
+    if y.is_complex() or y.shape[-1] < 16:
+        return False
+    total, typical = y[..., 0].sum(), y[..., 1:].median(-1).values.sum()
+    return bool(0.4 * total < typical < 0.6 * total)
 
 
 class Blur(Instrument):

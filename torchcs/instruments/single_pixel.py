@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..engine.solver import Solver
+from ..io.arrays import ending
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.block import Block
@@ -57,7 +58,9 @@ class SinglePixel(Instrument):
     def prepare(self, recording: Recording) -> Scan:
         self._ignores("seed")
         y, shape, pixels = recording.data, self.shape, self._needs("matrix").shape[-1]
-        side = math.isqrt(pixels)
+        side, file = math.isqrt(pixels), self._files["matrix"].path
+        if file and ending(file) == ".mat" and not self.by_columns:
+            recording.notes.append("a pattern's pixels taken row by row; else give `by_columns`")
         if shape is None and y.ndim >= 3 and self.blocks is not False:
             shape = y.shape[-3] * side, y.shape[-2] * side
             grid = f"{y.shape[-3]} x {y.shape[-2]} blocks of {side} x {side} pixels"

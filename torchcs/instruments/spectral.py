@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from .. import masks
-from ..calibration.snapshots import dark_level, relative_weights
+from ..calibration.snapshots import check_alignment, dark_level, relative_weights
 from ..engine.solver import Solver
 from ..io.recording import Recording
 from ..operators.base import LinearOperator, Shape
@@ -93,14 +93,16 @@ class Spectral(Instrument):
             y = y - dark.to(y) * (self._files["darks"].white / recording.white)
         if y.is_complex() or A.mask.is_complex() or not y.isfinite().all():
             return Scan(y, A)
+        white = y.new_ones(A.ishape)
+        check_alignment(y, A.mask.to(y), lambda mask: A.replace(mask=mask)(white))
         real = torch.tensor(self.darks is not None, device=y.device)
         if self.darks is None:
-            level = dark_level(y, A(y.new_ones(A.ishape)))
+            level = dark_level(y, A(white))
             y, real = y - level, level > 0
-            if real.any():
-                recording.notes.append(
-                    f"dark level of {level.max():.3g} removed; else give `darks`"
-                )
+            found = (
+                f"dark level of {level.max():.3g} removed" if real.any() else "no dark level seen"
+            )
+            recording.notes.append(f"{found}; else give `darks`")
         # Only a real camera has a dark level, and its mask is never quite the one on file.
         if own_level(recording) is not None or not real.any():
             return Scan(y, A)

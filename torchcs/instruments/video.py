@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import _checks as checks
 from .. import masks
-from ..calibration.snapshots import imprint
+from ..calibration.snapshots import check_alignment
 from ..engine.solver import Solver
 from ..io.arrays import keys
 from ..io.headers import SLICES, slices_on
@@ -73,7 +73,7 @@ class Video(Instrument):
         else:
             given = self._needs("mask")
         mask, last, y = _arranged(given, recording.data)
-        _check_orientation(y, mask.sum(0))
+        check_alignment(y, mask.sum(0), lambda total: total)
         recording.notes.append(f"{len(mask)} frames a snapshot, on the {_END[last]} axis of `mask`")
 
         def finish(x: Tensor) -> Tensor:
@@ -93,17 +93,6 @@ _END = "first", "last"
 
 def _camera(mask: Tensor) -> LinearOperator:
     return Joint(CASSI(mask, len(mask), step=0, per_band=True), moving=True)
-
-
-def _check_orientation(y: Tensor, throughput: Tensor) -> None:
-    if y.is_complex() or throughput.is_complex() or throughput.numel() < 256:
-        return
-    turned = {"upside down": throughput.flip(0), "mirrored": throughput.flip(1)}
-    turned |= {"transposed": throughput.T} if len(throughput) == len(throughput.T) else {}
-    least = 2 * max(imprint(y, throughput), 0.15)
-    for how, other in turned.items():
-        if imprint(y, other) > least:
-            raise ValueError(f"the pattern in the snapshots is that of `mask`, but {how}")
 
 
 def _keys(path: Path | None) -> list[str]:

@@ -95,7 +95,7 @@ def build(description: Any, tensors: dict[str, Tensor], own: Any = None) -> Any:
         if own is None:
             raise ValueError(
                 f"its prior is a {description['own']!r} of your own, and a file runs no code; "
-                "give one as `prior`, or a whole network as into="
+                "give one as `prior`, or in Python a whole network as into="
             )
         return copy.deepcopy(own)
     kind = _classes().get(description["class"])
@@ -132,8 +132,13 @@ def misfits(module: nn.Module, tensors: dict[str, Tensor]) -> set[str]:
 def restore(module: nn.Module, tensors: dict[str, Tensor]) -> None:
     """Give `module` exactly these tensors. Those stored in half precision become single."""
     if wrong := misfits(module, tensors):
+        name, own = min(wrong), module.state_dict()
+        stored, built = (
+            tuple(part[name].shape) if name in part else "absent" for part in (tensors, own)
+        )
         raise ValueError(
-            f"its tensors do not fit the {type(module).__name__}: {', '.join(sorted(wrong)[:3])}"
+            f"its tensors do not fit the {type(module).__name__}: {name} is {stored} in the file "
+            f"and {built} here; were its parts built with the same arguments?"
         )
     halved = {k: v.float() for k, v in tensors.items() if v.dtype == torch.float16 and v.ndim == 4}
     module.load_state_dict(tensors | halved, assign=True)

@@ -48,7 +48,7 @@ class Checkpointed(lightning.LightningModule):
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *rest: Any, **options: Any) -> Self:  # type: ignore[override]
-        """As Lightning's. Only what is of your own classes has to be given again."""
+        """As Lightning's. Only what is of your own classes has to be given again: `prior`, say."""
         with reading(checkpoint_path) as file:
             checkpoint = checkpoints.read(Path(file))
             checkpoints.check_version(checkpoint)
@@ -56,7 +56,7 @@ class Checkpointed(lightning.LightningModule):
             if "sensing" not in options:
                 options["sensing"] = build(description, drawn)
         if "solver" not in options:
-            options["solver"] = load_model(checkpoint_path)
+            options["solver"] = load_model(checkpoint_path, prior=options.pop("prior", None))
         if options["sensing"] is None:
             options["sensing"] = getattr(options["solver"], "sensing", None)
         options = checkpoint.get("torchcs_options", {}) | options
