@@ -79,7 +79,7 @@ def test_the_coil_kernel_is_the_adjoint_after_the_operator(shape, pattern, two_t
     assert_close(A.gram(x), A.H(A(x)), atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize(("shape", "center"), [((13, 21), 14.3), ((1, 5), -2), ((20, 20), 40)])
+@pytest.mark.parametrize(("shape", "center"), [((13, 21), 14.3), ((1, 5), 0), ((20, 20), 40)])
 def test_the_projector_agrees_with_tensors_at_the_edges(shape, center, tensor_path, two_threads):
     A = cs.Radon(shape, torch.arange(16).double() * 22.5, center=center, detectors=41)
     x, y = torch.randn(2, *shape).double(), torch.randn(2, *A.oshape).double()

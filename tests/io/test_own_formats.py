@@ -112,6 +112,8 @@ def test_shipped_networks_beat_sara():
     for name, A, image in [
         ("block-25", cs.Block(x.shape, torch.randn(272, 1089)), x),
         ("block-25-learned", cs.pretrained("block-25-learned").sensing(x.shape), x),
+        ("low-rank-25", cs.Block(x.shape, torch.randn(272, 1089)), x),
+        ("low-rank-25-learned", cs.pretrained("low-rank-25-learned").sensing(x.shape), x),
         ("fourier", cs.Fourier(cs.masks.radial(x.shape, 22)), x * phase),
     ]:
         ours, sara = (

@@ -179,6 +179,8 @@ def test_own_parts_from_yaml_train_save_and_load(capsys):
         atol=1e-11,
         rtol=0,
     )
+    module = Reconstruction.load_from_checkpoint("run/last.ckpt", prior=Small())
+    assert_close(module.network.eval()(A(X), A), expected)
     cs.save_measurements("a.tcs", A(X), A, 0)
     flags = ["--model", "run/last.ckpt", "--prior", OWN["class_path"]]
     assert main(["reconstruct", "a.tcs", *flags, "-o", "a.npy"]) == 0
@@ -259,8 +261,8 @@ def test_reuse_keeps_the_first_estimates_that_the_network_would_make(monkeypatch
     losses = [m._training_loss(m._prepared(batch)) for m in (plain, reusing)]
     assert_close(*losses)
 
-    starts, estimate = [], cs.FISTA.estimate
-    monkeypatch.setattr(cs.FISTA, "estimate", lambda *a: starts.append(1) or estimate(*a))
+    starts, estimate = [], cs.FISTA._estimate
+    monkeypatch.setattr(cs.FISTA, "_estimate", lambda *a: starts.append(1) or estimate(*a))
     trainer(7, limit_val_batches=0).fit(reusing, Images(crop=16, batch_size=2))
     assert len(starts) == 3
     with pytest.raises(ValueError, match="needs a solver with a start"):

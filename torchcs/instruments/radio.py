@@ -20,6 +20,7 @@ from ..io.uvfits import Visibilities
 from ..operators.analysis.wavelets import WaveletDictionary
 from ..operators.base import LinearOperator, Shape
 from ..operators.sensing.nufft import NUFFT
+from ..operators.weighted import Weighted
 from ..solvers.lasso import Lasso
 from ..solvers.sara import SARA
 from .base import Instrument, Scan, own_level
@@ -81,14 +82,14 @@ class Radio(Instrument):
         unit = float(np.abs(data.values).max()) or 1.0
         variance = 2 * scatter / data.weights + (_GAIN_ERROR * np.abs(data.values)) ** 2
         weights = torch.from_numpy(unit**2 / variance.clip((1e-4 * unit) ** 2))
-        y = torch.from_numpy(data.values).to(torch.complex64) / math.sqrt(math.prod(shape))
-        y, A = whiten(y, NUFFT(shape, cycles), weights)
-        sigma = unit / math.sqrt(float(weights.mean()) * math.prod(shape))
-        if (given := own_level(recording)) is not None:
-            # It is in Jy and of the file's visibilities, and must be as y now is.
-            gain = math.sqrt(len(data.values) / count / math.prod(shape))
-            recording.sigma = gain * checks.nonnegative("sigma", given)
-        else:
+        y, A = whiten(
+            torch.from_numpy(data.values).to(torch.complex64), NUFFT(shape, cycles), weights
+        )
+        # So that the noise in y is that of one of the file's visibilities, in Jy.
+        gain = math.sqrt(count / len(y))
+        y, A = gain * y, Weighted(A.A, gain * math.sqrt(math.prod(shape)) * A.weights)  # type: ignore[operator, arg-type]
+        sigma = gain * unit / math.sqrt(float(weights.mean()))
+        if own_level(recording) is None:
             sigma = _with_misfit(y, A, sigma)
             notes.append("noise level from the weights and a first fit; else give `sigma`")
         return Scan(y, A, sigma, "nonnegative", header=_sky(data, shape, pixel))

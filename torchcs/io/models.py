@@ -24,6 +24,8 @@ _NETWORKS = Path(__file__).parent.parent / "networks"
 SHIPPED: dict[str, tuple[type, ...]] = {
     "block-25": (Block,),
     "block-25-learned": (Block,),
+    "low-rank-25": (Block,),
+    "low-rank-25-learned": (Block,),
     "fourier": (Fourier,),
     "mri": (Fourier, SENSE),
 }
@@ -173,8 +175,9 @@ def pretrained(name: str, *, domain: str | None = None) -> Solver:
 
     Args:
         name: "block-25" for `Block` with any random 25% matrix; "block-25-learned" for the matrix
-            `net.sensing(shape)`; "fourier" for `Fourier` with a range of masks and noise levels;
-            "mri" for Cartesian scans with any number of coils.
+            `net.sensing(shape)`; "low-rank-25" and "low-rank-25-learned" likewise, better and
+            slower; "fourier" for `Fourier` with a range of masks and noise levels; "mri" for
+            Cartesian scans with any number of coils.
         domain: replaces the network's own. With "real", "fourier" does better on real images.
 
     Examples:

@@ -37,7 +37,7 @@ class _Command(LightningCLI):
 
     def instantiate_trainer(self, **options: Any) -> lightning.Trainer:
         folder, given = self.config["output"], self.config["trainer"]
-        used = any(Path(folder, name).exists() for name in ("last.ckpt", "model.safetensors"))
+        used = Path(folder, "last.ckpt").exists()
         # Under DDP the other processes start later, when the first may have written one.
         if used and not self.config["resume"] and os.environ.get("LOCAL_RANK", "0") == "0":
             raise FileExistsError(
