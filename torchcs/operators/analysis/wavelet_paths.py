@@ -163,14 +163,22 @@ def _total(sums: np.ndarray) -> Tensor:
     return functools.reduce(torch.add, torch.from_numpy(sums).unbind(1))
 
 
-def on_kernels(x: Tensor, names: tuple[str, ...], levels: int, ndim: int, adjoint: bool) -> Tensor:
-    """The transform of a real CPU tensor."""
+def on_kernels(
+    x: Tensor, names: tuple[str, ...], levels: int, ndim: int, adjoint: bool, scale: float
+) -> Tensor:
+    """`scale` times the transform of a real CPU tensor.
+
+    NumPy does the little that is left: torch's threads would wait for a busy core, unwatched.
+    """
     batch, shape = x.shape[: -ndim - adjoint], tuple(x.shape[-ndim:])
     source = _flat(x, *[len(names)] * adjoint, math.prod(shape))
     kernels = _kernels(names, levels, shape, source.dtype, cores.wanted())
-    if adjoint:
-        return _total(kernels.synthesise(source)).reshape(*batch, *shape)
-    return torch.from_numpy(kernels.analyse(source).reshape(*batch, len(names), *shape))
+    with np.errstate(all="ignore"):
+        if adjoint:
+            total = functools.reduce(np.add, kernels.synthesise(source).swapaxes(0, 1))
+            return torch.from_numpy(np.multiply(total, scale, out=total).reshape(*batch, *shape))
+        bands = kernels.analyse(source if scale == 1 else scale * source)
+    return torch.from_numpy(bands.reshape(*batch, len(names), *shape))
 
 
 def ascend_on_kernels(

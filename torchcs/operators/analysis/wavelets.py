@@ -92,18 +92,25 @@ class WaveletDictionary(LinearOperator):
             result + x.select(axis, -1) if adjoint else torch.cat([result, x.unsqueeze(axis)], axis)
         )
 
-    def _transform(self, x: Tensor, adjoint: bool, own: bool = False) -> Tensor:
+    def _transform(self, x: Tensor, adjoint: bool, own: bool = False, scale: float = 1) -> Tensor:
         if x.is_complex():
-            return torch.complex(*self._transform(torch.stack([x.real, x.imag]), adjoint, True))
+            parts = torch.stack([x.real, x.imag])
+            return torch.complex(*self._transform(parts, adjoint, True, scale))
         if self.changes is None and on_cpu(x):
-            return on_kernels(x, self.bases, self.levels, self.ndim, adjoint)
-        return self._on_tensors(x, adjoint, own)
+            return on_kernels(x, self.bases, self.levels, self.ndim, adjoint, scale)
+        if scale == 1:
+            return self._on_tensors(x, adjoint, own)
+        return (
+            scale * self._on_tensors(x, True, own)
+            if adjoint
+            else self._on_tensors(scale * x, False)
+        )
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._transform(x * len(self.bases) ** -0.5, adjoint=False)
+        return self._transform(x, adjoint=False, scale=len(self.bases) ** -0.5)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._transform(y, adjoint=True) * len(self.bases) ** -0.5
+        return self._transform(y, adjoint=True, scale=len(self.bases) ** -0.5)
 
     def _ascend(
         self, x: Tensor, dual: Tensor, bound: Tensor, relaxation: float
