@@ -4,6 +4,7 @@ import functools
 import math
 import shutil
 import subprocess
+import weakref
 
 import h5py
 import pytest
@@ -119,6 +120,26 @@ def test_a_fold_gets_a_second_set_of_maps():
     assert told(result, "2 sets") and score(result.x, truth) > score(image(y, sets=1), truth) + 3
     given = cs.calibration.espirit(y, sets=2)
     assert score(image(y, maps=given), truth) > score(image(y, maps=given[0]), truth) + 3
+
+
+def test_a_slice_of_noise_does_not_give_its_stack_a_second_set():
+    noise = 0.01 * torch.randn(Y.shape, dtype=Y.dtype, generator=torch.Generator().manual_seed(0))
+    result = cs.reconstruct(torch.stack([Y, noise * LINES]), MRI(coil_axis=1))
+    assert not told(result, "2 sets")
+    assert score(result.x[0], image(Y).abs()) > 60
+
+
+def test_what_was_read_is_freed_before_the_solve(monkeypatch):
+    cs.save("y.npy", Y)
+    read, alive = [], []
+    monkeypatch.setattr(
+        "torchcs.io.recording._to_compute_with", lambda x: read.append(weakref.ref(x)) or x
+    )
+    solver = cs.FISTA(max_iter=1, tol=0)
+    solve = solver.solve
+    solver.solve = lambda *a, **o: alive.extend(r() is not None for r in read) or solve(*a, **o)
+    cs.reconstruct("y.npy", MRI(), solver)
+    assert alive and not any(alive)
 
 
 def test_maps_without_a_calibration_region():

@@ -83,12 +83,14 @@ def calibrate(
         mean = seen[:, 0] if seen.shape[1] == 1 else _mean_frame(seen)
         regions, jointly = _on_the_grid(whitening.mixed(mixing, mean, 1))
         sigma = (whitening.variance(covariance).flatten() / seen.shape[1]).sqrt().to(y.real)
-        projector = Projector(regions, 6, 0.015, sigma.minimum(_faint(regions)))
+        # No more than a tenth of a region may be called noise, so that some kernels are left.
+        projector = Projector(regions, 6, 0.015, sigma.minimum(0.1 * (rms := _rms(regions))))
+        lit = rms > 2 * sigma
     else:
         # Off the grid nothing folds over, and what a second set would take up is streaks.
         regions, jointly, sets = _gridded(scaled(y, 1 / peak), trajectory, shape), never, 1
-        projector = Projector(regions, 6, 0.02)
-    maps, counts = _maps(projector, regions, shape, sets)
+        projector, lit = Projector(regions, 6, 0.02), None
+    maps, counts = _maps(projector, regions, shape, sets, lit)
     return Coils(y, unmixing, maps.unsqueeze(1), counts, jointly)
 
 
@@ -123,21 +125,29 @@ def _gridded(y: Tensor, trajectory: Tensor, shape: tuple[int, ...]) -> Regions:
 
 
 def _maps(
-    projector: Projector, regions: Regions, shape: tuple[int, ...], sets: int | None
+    projector: Projector,
+    regions: Regions,
+    shape: tuple[int, ...],
+    sets: int | None,
+    lit: Tensor | None,
 ) -> tuple[Tensor, np.ndarray]:
-    """`(items, sets, coils, *shape)`, and how many sets each item needs."""
+    """`(items, sets, coils, *shape)`, and how many sets each item needs.
+
+    Noise alone would fill any number, and one such slice would double a whole volume's work. So
+    only the items that are `lit` by a signal may take a second.
+    """
     coarse, coils = (
         tuple(min(n, 32 if len(shape) < 3 else 16) for n in shape),
         regions.data.shape[1],
     )
     vectors, values = projector.eigenvectors(coarse, min(2, coils))
     counts = np.full(len(vectors), min(sets or 1, coils))
-    if sets is None and coils > 2:
+    if sets is None and lit is not None and coils > 2:
         # Where a region lies in k-space changes only its image's phase.
         images = fft(in_the_corner(regions.data, coarse), len(shape), inverse=True)
         power = squared(images).sum(1)
         folded = dot(power, (values[:, 1] > _CROP).to(power)) > _FOLDED * power.flatten(1).sum(1)
-        counts += folded.cpu().numpy()
+        counts += (folded & lit).cpu().numpy()
     maps, values = projector.refined(vectors[:, : counts.max()], shape)
     wanted = each(regions.on_device(np.arange(counts.max()) < counts[:, None]), values)
     values = values * wanted
@@ -155,10 +165,9 @@ def _check_neighbours(kspace: Tensor) -> None:
         )
 
 
-def _faint(regions: Regions) -> Tensor:
-    """The most of a region that may be called noise, so that some kernels are left."""
+def _rms(regions: Regions) -> Tensor:
     count = regions.on_device(regions.sides.prod(1) * regions.data.shape[1])
-    return 0.1 * norm(regions.data) / count.sqrt()
+    return norm(regions.data) / count.sqrt()
 
 
 def _normalised(maps: Tensor) -> tuple[Tensor, Tensor]:

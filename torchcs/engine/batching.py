@@ -127,9 +127,11 @@ class Batcher:
             result = solver.solve(y[part].to(self.device), own, level, progress=progress)
             return mapped(result, lambda values: values.to(home))
 
-        pixels, results = math.prod(A.ishape or item), []
-        room = 2 * y.real.element_size() * (_IMAGES * pixels + _DATA * item.numel())
-        for result in self.map(work, len(y), pixels, room):
-            results.append(result)
-            solved(len(result.x))
-        return concatenated(results, batch)
+        def results() -> Iterator[Result]:
+            pixels = math.prod(A.ishape or item)
+            room = 2 * y.real.element_size() * (_IMAGES * pixels + _DATA * item.numel())
+            for result in self.map(work, len(y), pixels, room):
+                yield result
+                solved(len(result.x))
+
+        return concatenated(results(), batch)

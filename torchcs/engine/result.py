@@ -1,6 +1,7 @@
 """What a solver returns."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,10 +71,20 @@ def mapped(result: Result, change: Callable[[Tensor], Tensor]) -> Result:
     return _result({name: change(values) for name, values in _tensors(result).items()})
 
 
-def concatenated(results: Sequence[Result], batch: Shape) -> Result:
-    """The results of consecutive flat batches, as one of shape `batch`."""
-    parts = list(map(_tensors, results))
-    return gathered([{name: torch.cat([part[name] for part in parts]) for name in parts[0]}], batch)
+def concatenated(results: Iterable[Result], batch: Shape) -> Result:
+    """The results of consecutive flat batches, as one of shape `batch`.
+
+    Each is copied as it comes. If they were kept, they would pin the freed memory around them.
+    """
+    whole: dict[str, Tensor] = {}
+    done = 0
+    for result in results:
+        for name, values in _tensors(result).items():
+            if name not in whole:
+                whole[name] = values.new_empty(math.prod(batch), *values.shape[1:])
+            whole[name][done : done + len(values)] = values
+        done += len(result.x)
+    return gathered([whole], batch)
 
 
 def gathered(parts: list[dict[str, Tensor]], batch: Shape) -> Result:

@@ -74,7 +74,10 @@ def way_in(
         recording.sigma = sigma
     with cores.shared():
         scans = instrument._prepare_all(recordings, batcher)
-        return [_checked(*pair, instrument, choice) for pair in zip(scans, recordings)]
+        scans = [_checked(*pair, instrument, choice) for pair in zip(scans, recordings)]
+    for recording in recordings:
+        recording._forget()
+    return scans
 
 
 def _checked(scan: Scan, recording: Recording, instrument: Instrument, choice: Choice) -> Scan:

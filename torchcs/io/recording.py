@@ -61,6 +61,11 @@ class Recording:
         part._rows = rows
         return part
 
+    def _forget(self) -> None:
+        """Free what was read from a file. It is read again if it is asked for."""
+        if self.path is not None:
+            vars(self).pop("data", None)
+
     @functools.cached_property
     def data(self) -> Tensor:
         """The array, as floating-point or complex numbers."""

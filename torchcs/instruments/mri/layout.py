@@ -17,7 +17,7 @@ from ...io.readouts import Raw
 from ...io.recording import Recording
 from ..axes import Axes
 from . import evidence, trajectories
-from .kspace import KSpace
+from .kspace import KSpace, Step
 
 
 def is_hdf5(recording: Recording) -> bool:
@@ -287,7 +287,7 @@ class Layout:
 
     def kspace(self) -> KSpace:
         mri, raw = self.mri, self.raw
-        k = KSpace(self.arranged(self.data), len(self.samples), self.notes, self._restore)
+        k = KSpace(self.arranged(self.data), len(self.samples), self.notes, self._way_back())
         k.standard = self.bart or self.wanted is not None
         k.shape = tuple(mri.shape) if mri.shape else self.wanted or None
         if raw is not None:
@@ -323,13 +323,20 @@ class Layout:
         parts = [self.arranged(part).select(-len(self.samples) - 1, 0) for part in parts]
         return torch.stack(parts, -1)
 
-    def _restore(self, x: Tensor) -> Tensor:
-        count = len(self.axes.batch) - len(self._idle)
-        image = self.names if self.points is None else ["new"] * (x.ndim - count - 1)
-        if self.bart:  # its dimensions are for its own files; in any other the image comes last
-            return x.squeeze(count)
-        if self.raw:
-            return self.axes.restore(x, "time", *image).squeeze(count)
-        if self.time is None:
-            return self.axes.restore(x.squeeze(count), *image)
-        return self.axes.restore(x, "time", *image)
+    def _way_back(self) -> Step:
+        """It does not refer to the layout, so that the user's array can be freed."""
+        axes, names, count = self.axes, self.names, len(self.axes.batch) - len(self._idle)
+        as_bart, raw, still = self.bart, self.raw is not None, self.time is None
+        on_grid = self.points is None and (self.raw is None or self.raw.trajectory is None)
+
+        def restore(x: Tensor) -> Tensor:
+            image = names if on_grid else ["new"] * (x.ndim - count - 1)
+            if as_bart:  # its dimensions are for its own files; in any other the image comes last
+                return x.squeeze(count)
+            if raw:
+                return axes.restore(x, "time", *image).squeeze(count)
+            if still:
+                return axes.restore(x.squeeze(count), *image)
+            return axes.restore(x, "time", *image)
+
+        return restore
