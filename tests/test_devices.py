@@ -1,6 +1,7 @@
 """Everything runs on an accelerator as it does on the CPU: a pretend one, and CUDA if present."""
 
 import math
+import os
 
 import pytest
 import torch
@@ -166,13 +167,14 @@ def test_tf32_is_off_within_an_operator_and_only_there(switch, on):
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_step_is_one_graph(name):
-    """The default back end takes a minute for each, so here the graph is only captured."""
+    """The default back end takes a minute for each, so without TORCHCS_SLOW it is only captured."""
     A = cs.Fourier(half((12, 12)))
     solver = short(name, domain="real")
     problem = solver._pose(A(picture().float()), A, 0.01, None)
     state, stage = solver.advance(problem, 1), solver.stages(problem)(1)
     torch.compiler.reset()
-    step = torch.compile(solver.step, fullgraph=True, backend="eager")
+    backend = "inductor" if os.environ.get("TORCHCS_SLOW") else "eager"
+    step = torch.compile(solver.step, fullgraph=True, backend=backend)
     assert error(step(state, problem, stage).x, solver.step(state, problem, stage).x) < 1e-3
 
 

@@ -70,7 +70,8 @@ def _beside_bart(run: Experiment, y: Tensor, truth: Tensor, folder: Path) -> lis
         **{side: functools.partial(bart, side, weight) for side in _ECALIB},
     }
     bare = {"import torch": lambda: quietly(sys.executable, "-c", "import torch")}
-    times = {n: t for n, (_, t) in interleaved(run, sides | bare if len(y) == 1 else sides).items()}
+    turns = interleaved(run, sides | bare if len(y) == 1 else sides, slow=60)
+    times = {name: usual for name, (_, usual) in turns.items()}
     return [
         [len(y), side, t, t / times["torchcs"], score(side) if side in sides else ""]
         for side, t in times.items()

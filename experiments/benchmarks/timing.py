@@ -21,7 +21,6 @@ from torchcs.kernels import buffers
 Call = Callable[[], Any]
 Watch = Callable[[Any], None]
 Iterate = Callable[[int, Watch | None], Any]  # runs so many steps, showing each image to `watch`
-_SLOW = 3.0  # seconds: a side that takes longer is timed once after its first call
 
 
 def seconds(call: Call) -> float:
@@ -80,13 +79,18 @@ def peak_memory_of(command: Sequence[Any]) -> float:
     return peak or math.nan
 
 
-def interleaved(run: Experiment, sides: Mapping[str, Call]) -> dict[str, tuple[float, float]]:
-    """Each side's first time, and the median of its later ones, taken in turns."""
+def interleaved(
+    run: Experiment, sides: Mapping[str, Call], slow: float = 3.0
+) -> dict[str, tuple[float, float]]:
+    """Each side's first time, and the median of its later ones, taken in turns.
+
+    A side that takes over `slow` seconds has only one later time.
+    """
     first = {name: seconds(call) for name, call in sides.items()}
     later: dict[str, list[float]] = {name: [] for name in sides}
     for turn in range(run.trials):
         for name, call in sides.items():
-            if turn == 0 or later[name][0] < _SLOW:
+            if turn == 0 or later[name][0] < slow:
                 # A short call is repeated, so that it is not timed on the other side's caches.
                 repeats = 1 + min(int(0.05 / (later[name] or [first[name]])[-1]), 50)
                 later[name].append(statistics.median(seconds(call) for _ in range(repeats)))

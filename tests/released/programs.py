@@ -25,6 +25,7 @@ SENSING = {
     "inpainting": "--ratio 0.6",
 }
 SOLVERS = "sara basis-pursuit tv band-tv admm student gap normed-pursuit rcos".split()  # noqa: SIM905
+SOLVERS += ["fista", "low-rank"]
 
 
 def command(line):

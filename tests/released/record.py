@@ -18,6 +18,13 @@ from tests.catalog import SENSING
 from tests.released import programs, surface
 
 SHAPE = (16, 16)
+SHIPPED = {  # and the problem that each is run on
+    "block-25-learned": "exact",
+    "fourier": "fourier",
+    "mri": "coils",
+    "low-rank-25": "blocks",
+    "low-rank-25-learned": "exact",
+}
 
 
 def problems():
@@ -30,6 +37,7 @@ def problems():
         "fourier": (cs.Fourier(mask), turned, 35, "complex"),
         "coils": (cs.SENSE(mask, cs.phantoms.coil_maps(SHAPE, 2)), turned, 25, "complex"),
         "exact": (cs.Scrambled(SHAPE, 0.5, 0), x, None, "real"),
+        "blocks": (cs.Block(SHAPE, programs.waves(16, 64)), x, None, "real"),
     }.items():
         y, sigma = cs.simulate(A, image, isnr, seed=0)
         yield name, (y, A, sigma, domain)
@@ -67,6 +75,10 @@ def networks():
         "iht": cs.IHT(30, haar).unroll(3),
         "rcos": cs.RCoS(groups, steps=4, warmup=3).unroll(5),
         "rcos-default": cs.RCoS().unroll(6),
+        "fista": cs.FISTA(rounds=2, period=3).unroll(8),
+        "fista-conv": cs.ADMM(cs.ConvPrior(4, 1, True), start=cs.FISTA(), warmup=4).unroll(2),
+        "low-rank": cs.RCoS(cs.LowRank(), steps=6).unroll(6),
+        "low-rank-prior": cs.ADMM(cs.LowRank()).unroll(3),
     }
 
 
@@ -89,7 +101,7 @@ def record(folder):
             outputs[f"network {name} {problem.stem}"] = programs.output(
                 cs.load_model(path), problem
             )
-    for name, problem in [("block-25-learned", "exact"), ("fourier", "fourier")]:
+    for name, problem in SHIPPED.items():
         problem = folder / "problems" / f"{problem}.tcs"
         outputs[f"shipped {name} {problem.stem}"] = programs.output(cs.pretrained(name), problem)
     for name, make in SENSING.items():
