@@ -87,7 +87,7 @@ def _measured(file: Path, *options: Any) -> tuple[float, int]:
 
 def stacks(run: Experiment) -> None:
     rows = []
-    for count in run.pick((16, 160), (2,)):
+    for count in run.pick((16, 160, 480), (2,)):
         with tempfile.TemporaryDirectory() as folder:
             cs.save(file := Path(folder, "y.npy"), brain_slices(run, count)[0])
             rows.append([count, *_measured(file, "--sensing", "mri")])
