@@ -201,7 +201,9 @@ def test_a_deep_network_checkpoints_runs_of_steps():
 
 
 @every
-def test_copies_and_threads_agree(name, two_threads):
+def test_copies_and_threads_agree(name, two_threads, monkeypatch):
+    # LAPACK rounds by its number of threads, so the machine's load must not change that here.
+    monkeypatch.setattr("torchcs.kernels.cores._Share.of", lambda self, threads: threads)
     y, A, sigma = measured()
     solver = SOLVERS[name](max_iter=12)
     inputs = [y, 2 * y, y.conj(), y.roll(1)]

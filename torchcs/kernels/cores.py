@@ -50,7 +50,7 @@ _share = _Share()
 
 
 def wanted() -> int:
-    """The caller's thread count. Work is divided by it, so results do not depend on the load."""
+    """The caller's thread count. Kernels divide their work by it, whatever the load."""
     return _share.wanted or torch.get_num_threads()
 
 
