@@ -29,7 +29,7 @@ from ..instruments.reconstruction import as_instrument, way_in, way_out
 from ..instruments.solvers import Choice
 from ..io import stacks
 from ..io.arrays import save
-from ..io.headers import Header
+from ..io.headers import Header, is_sky
 from ..io.measurements import is_ours
 from ..io.recording import Recording
 from ..kernels import cores
@@ -293,7 +293,7 @@ class Run:
             staged.setdefault(piece.source, []).append(piece.target)
         whole = {s: parts for s, parts in staged.items() if all(map(Path.exists, parts))}
         pictures = [p for s, parts in whole.items() if scale.is_needed(pairs[s]) for p in parts]
-        sky = (header := self.instrument._header) is not None and header.format == "sky"
+        sky = is_sky(self.instrument._header)
         self.peak = scale.settle(pictures, folder, resumed, always=sky) if pictures else 1.0
         for source, parts in whole.items():
             if self.peak != 1:

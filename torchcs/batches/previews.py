@@ -8,8 +8,7 @@ from torch import Tensor
 from .. import plot
 from .._tensors import divide, last_axes, squared
 from ..instruments.base import Scan
-from ..io.headers import Header
-from .scoring import planes_last
+from ..io.headers import Header, images_last, is_sky
 
 _SHOWN = 8  # images of a stack
 
@@ -36,9 +35,9 @@ def save(
     """
     images = {"result": x} | ({} if reference is None else {"reference": reference})
     if sum(guess.numel() for guess in guesses) == x.numel():
-        images = {"first guess": planes_last(torch.cat(guesses), header), **images}
+        images = {"first guess": images_last(torch.cat(guesses), header, 2), **images}
     shown = {title: _stack(x, colour=header is None) for title, x in images.items()}
-    if header and header.format == "sky":
+    if is_sky(header):
         shown = {title: x.flip(-2) for title, x in shown.items()}
     measure = shown.get("reference", shown["result"])
     black, white = min(float(measure.min()), 0.0), _brightest(measure)

@@ -14,23 +14,17 @@ from ..instruments.channels import with_channels
 from ..instruments.solvers import Choice
 from ..io import bart
 from ..io.arrays import is_picture, luminance
-from ..io.headers import Header, content_for, images_last
+from ..io.headers import Header, content_for, images_last, is_sky
 from ..io.recording import Recording
 from ..metrics import psnr, snr, ssim
 from ..operators.base import LinearOperator
 from ..simulation import simulate
 
 
-def planes_last(x: Tensor, header: Header | None) -> Tensor:
-    """A result as its instrument returns it, with the images' axes last."""
-    plane = content_for("slices", header)
-    return x.movedim(plane, (-2, -1)) if plane else images_last(x, header, 2)
-
-
 def read_back(file: Recording, header: Header | None) -> Tensor:
     """The images of a result's file, or of a reference that is laid out like it."""
     x = file.data
-    if header and header.format == "sky" and is_picture(file.path):
+    if is_sky(header) and is_picture(file.path):
         return x.flip(-2)  # which has north up
     if file._from_bart and (dimensions := content_for("bart", header)):
         x = bart.padded(x)
@@ -40,7 +34,7 @@ def read_back(file: Recording, header: Header | None) -> Tensor:
         return x.squeeze(tuple(range(len(dimensions), x.ndim)))
     if x.ndim < 3 or file.path.is_dir() or is_picture(file.path):  # whose pages are images
         return x
-    return planes_last(x, file.header or header)
+    return images_last(x, file.header or header, 2)
 
 
 def side_by_side(

@@ -85,11 +85,11 @@ def calibrate(
         sigma = (whitening.variance(covariance).flatten() / seen.shape[1]).sqrt().to(y.real)
         # No more than a tenth of a region may be called noise, so that some kernels are left.
         projector = Projector(regions, 6, 0.015, sigma.minimum(0.1 * (rms := _rms(regions))))
-        lit = rms > 2 * sigma
+        lit: Tensor | bool = rms > 2 * sigma
     else:
         # Off the grid nothing folds over, and what a second set would take up is streaks.
         regions, jointly, sets = _gridded(scaled(y, 1 / peak), trajectory, shape), never, 1
-        projector, lit = Projector(regions, 6, 0.02), None
+        projector, lit = Projector(regions, 6, 0.02), True
     maps, counts = _maps(projector, regions, shape, sets, lit)
     return Coils(y, unmixing, maps.unsqueeze(1), counts, jointly)
 
@@ -129,7 +129,7 @@ def _maps(
     regions: Regions,
     shape: tuple[int, ...],
     sets: int | None,
-    lit: Tensor | None,
+    lit: Tensor | bool,
 ) -> tuple[Tensor, np.ndarray]:
     """`(items, sets, coils, *shape)`, and how many sets each item needs.
 
@@ -142,7 +142,7 @@ def _maps(
     )
     vectors, values = projector.eigenvectors(coarse, min(2, coils))
     counts = np.full(len(vectors), min(sets or 1, coils))
-    if sets is None and lit is not None and coils > 2:
+    if sets is None and coils > 2:
         # Where a region lies in k-space changes only its image's phase.
         images = fft(in_the_corner(regions.data, coarse), len(shape), inverse=True)
         power = squared(images).sum(1)

@@ -26,9 +26,14 @@ def content_for(format: str, header: Header | None) -> Any:
     return header.content if header and header.format == format else None
 
 
+def is_sky(header: Header | None) -> bool:
+    return header is not None and header.format == "sky"
+
+
 def images_last(x: Tensor, header: Header | None, ndim: int, back: bool = False) -> Tensor:
-    """NIfTI has an image's axes first, and slices and time after them. We have them last."""
-    if header is None or header.format != "nifti" or x.ndim <= ndim:
+    """We have an image's axes last. NIfTI has them first, and a stack of slices may say where."""
+    nifti = header is not None and header.format == "nifti" and x.ndim > ndim
+    if not (own := tuple(range(ndim)) if nifti else content_for("slices", header)):
         return x
-    first, last = tuple(range(ndim)), tuple(range(-ndim, 0))
-    return x.movedim(last, first) if back else x.movedim(first, last)
+    last = tuple(range(-len(own), 0))
+    return x.movedim(last, own) if back else x.movedim(own, last)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..metrics import DARKEST_PICTURE
-from .headers import Header, content_for
+from .headers import Header, content_for, is_sky
 from .limits import affordable
 
 _KINDS = ("PNG", "JPEG", "BMP", "TIFF")  # never PostScript, which Pillow would hand to a program
@@ -143,7 +143,7 @@ def _upright(array: np.ndarray, header: Header | None) -> np.ndarray:
     """With its images last. A map of the sky has its first row at the bottom, as FITS has."""
     if plane := content_for("slices", header):
         return np.moveaxis(array, plane, (-2, -1))
-    return np.flip(array, -2) if header and header.format == "sky" else array
+    return np.flip(array, -2) if is_sky(header) else array
 
 
 def white(path: Path) -> float:

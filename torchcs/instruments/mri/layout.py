@@ -287,6 +287,8 @@ class Layout:
 
     def kspace(self) -> KSpace:
         mri, raw = self.mri, self.raw
+        if raw is not None and raw.trajectory is not None:
+            self.points = torch.from_numpy(raw.trajectory.copy()).unsqueeze(self.coil or 0)
         k = KSpace(self.arranged(self.data), len(self.samples), self.notes, self._way_back())
         k.standard = self.bart or self.wanted is not None
         k.shape = tuple(mri.shape) if mri.shape else self.wanted or None
@@ -294,8 +296,6 @@ class Layout:
             k.noise = None if raw.noise is None else torch.from_numpy(raw.noise)
             if raw.calibration is not None:
                 k.reference = self.arranged(torch.from_numpy(raw.calibration))
-            if raw.trajectory is not None:
-                self.points = torch.from_numpy(raw.trajectory.copy()).unsqueeze(self.coil or 0)
         if self.points is not None:
             trajectories.attach(k, self._on_the_datas_axes(self.points), mri.trajectory_units)
         elif mri.mask is not None:
@@ -327,7 +327,7 @@ class Layout:
         """It does not refer to the layout, so that the user's array can be freed."""
         axes, names, count = self.axes, self.names, len(self.axes.batch) - len(self._idle)
         as_bart, raw, still = self.bart, self.raw is not None, self.time is None
-        on_grid = self.points is None and (self.raw is None or self.raw.trajectory is None)
+        on_grid = self.points is None
 
         def restore(x: Tensor) -> Tensor:
             image = names if on_grid else ["new"] * (x.ndim - count - 1)
